@@ -1,0 +1,1 @@
+"""The self-interference model of Roberts et al., its fits and its evaluations. No I/O."""

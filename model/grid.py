@@ -1,0 +1,109 @@
+"""The four axes of a sweep."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from model.errors import InputError
+
+Array = NDArray[Any]
+
+AXIS_NAMES = ("tx_az", "tx_el", "rx_az", "rx_el")
+ANGLE_TOLERANCE_DEG = 1e-5  # wide enough for angles that were once stored as float32
+_SLAB_PAIRS = 1 << 20
+
+
+class SweepValues(Protocol):
+    """INR in dB on a grid, NaN where unmeasured: an array, or a dataset that is read in slices."""
+
+    def __getitem__(self, index: Any, /) -> Any: ...
+
+
+def directions(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Array:
+    """Every (azimuth, elevation) as rows, with elevation varying fastest."""
+    azimuth, elevation = np.meshgrid(np.asarray(azimuth_deg), np.asarray(elevation_deg), indexing="ij")
+    return np.column_stack([azimuth.ravel(), elevation.ravel()]).astype(float)
+
+
+def locate(axis_deg: Array, angles_deg: Array) -> Array:
+    """The index of each angle on an ascending axis, or -1 where the axis lacks it."""
+    index = np.minimum(np.searchsorted(axis_deg, angles_deg - ANGLE_TOLERANCE_DEG), len(axis_deg) - 1)
+    return np.where(np.abs(axis_deg[index] - angles_deg) <= ANGLE_TOLERANCE_DEG, index, -1)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class BeamGrid:
+    """Ascending steering angles in degrees. Every transmit beam is paired with every receive beam."""
+
+    tx_az: Array
+    tx_el: Array
+    rx_az: Array
+    rx_el: Array
+
+    def __init__(self, tx_az: ArrayLike, tx_el: ArrayLike, rx_az: ArrayLike, rx_el: ArrayLike) -> None:
+        for name, angles in zip(AXIS_NAMES, (tx_az, tx_el, rx_az, rx_el), strict=True):
+            axis = np.atleast_1d(np.asarray(angles, dtype=float)) + 0.0
+            if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all() or (np.diff(axis) <= 0).any():
+                raise InputError(f"{name} must be a list of finite angles in ascending order")
+            object.__setattr__(self, name, axis)
+
+    @property
+    def axes(self) -> tuple[Array, Array, Array, Array]:
+        return self.tx_az, self.tx_el, self.rx_az, self.rx_el
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.tx_az), len(self.tx_el), len(self.rx_az), len(self.rx_el)
+
+    @property
+    def tx_count(self) -> int:
+        return len(self.tx_az) * len(self.tx_el)
+
+    @property
+    def rx_count(self) -> int:
+        return len(self.rx_az) * len(self.rx_el)
+
+    @property
+    def size(self) -> int:
+        return self.tx_count * self.rx_count
+
+    @cached_property
+    def tx_directions(self) -> Array:
+        return directions(self.tx_az, self.tx_el)
+
+    @cached_property
+    def rx_directions(self) -> Array:
+        return directions(self.rx_az, self.rx_el)
+
+    def beams(self, indices: list[Array]) -> tuple[Array, Array]:
+        """The transmit and receive beam numbers of the sub-grid with these indices on each axis."""
+        tx = np.add.outer(indices[0] * len(self.tx_el), indices[1])
+        rx = np.add.outer(indices[2] * len(self.rx_el), indices[3])
+        return tx.ravel(), rx.ravel()
+
+
+def paper_codebook() -> BeamGrid:
+    """The paper's 45 transmit by 45 receive beams."""
+    azimuth, elevation = np.arange(-56, 57, 8), np.arange(-8, 9, 8)
+    return BeamGrid(azimuth, elevation, azimuth, elevation)
+
+
+def read_beams(values: SweepValues, grid: BeamGrid, tx_beams: Array, rx_beams: Array) -> Array:
+    """The matrix of readings for these beam numbers, read one transmit beam at a time."""
+    matrix = np.empty((len(tx_beams), len(rx_beams)), np.float32)
+    for row, beam in enumerate(tx_beams):
+        matrix[row] = values[divmod(int(beam), len(grid.tx_el))].ravel()[rx_beams]
+    return matrix
+
+
+def slabs(values: SweepValues, grid: BeamGrid) -> Iterator[tuple[int, slice, Array]]:
+    """The sweep in bounded pieces: tx_az index, rx_az slice, and the (tx_el, rx_az, rx_el) values."""
+    step = max(1, _SLAB_PAIRS // (grid.shape[1] * grid.shape[3]))
+    for tx_az in range(grid.shape[0]):
+        for first in range(0, grid.shape[2], step):
+            rx_az = slice(first, min(first + step, grid.shape[2]))
+            yield tx_az, rx_az, values[tx_az, :, rx_az]

@@ -1,0 +1,61 @@
+"""Kolmogorov-Smirnov statistics for many samples at once."""
+
+import numpy as np
+
+from model.grid import Array
+
+# Phi(z) = (1 + tanh(z (a + b z^2 + c z^4))) / 2 within 2e-5: a minimax fit, several times faster than erf.
+_TANH_SERIES = np.array([0.797717823, 0.0367982724, -0.00031581041], np.float32)
+_LARGEST_Z = 6.0
+
+
+def ks_against_fitted_normal(samples: Array) -> Array:
+    """For each float32 row, the distance from the normal with its mean and variance. NaN entries are absent.
+
+    The rows are overwritten. A row with no spread gives NaN.
+    """
+    np.fmin(samples, np.float32(np.inf), out=samples)  # NaN becomes infinity, which sorts faster
+    samples.sort(axis=1)
+    length = samples.shape[1]
+    short = np.flatnonzero(samples[:, -1] == np.inf)
+    absent = samples[short] == np.inf
+    count = np.full(len(samples), length, np.float32)
+    count[short] -= absent.sum(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        samples -= samples[
+            np.arange(len(samples)), count.astype(int) // 2, None
+        ]  # keeps float32 sums exact enough
+        samples[short] = np.where(absent, 0, samples[short])
+        mean = samples.sum(axis=1) / count
+        variance = np.einsum("ij,ij->i", samples, samples) / count - mean * mean
+        samples -= mean[:, None]
+        samples *= 1 / np.sqrt(variance[:, None])
+        np.clip(samples, -_LARGEST_Z, _LARGEST_Z, out=samples)
+        square = samples * samples
+        series = square * _TANH_SERIES[2]
+        series += _TANH_SERIES[1]
+        series *= square
+        series += _TANH_SERIES[0]
+        series *= samples
+        gap = np.tanh(series, out=series)
+        # Against the middle of each step of the empirical CDF, on a scale from -1 to 1.
+        odd = 2 * np.arange(length, dtype=np.float32) + 1
+        short_gap = np.where(absent, 0, gap[short] - (odd / count[short, None] - 1))
+        gap -= odd / length - 1
+        gap[short] = short_gap
+        statistic = (np.abs(gap, out=gap).max(axis=1) + 1 / count) / 2
+    return np.where(variance > 0, statistic, np.nan)
+
+
+def ks_two_sample(first: Array, second: Array) -> Array:
+    """For each row of two float32 arrays that have NaN in the same places."""
+    count = np.isfinite(first).sum(axis=1)
+    bits = (np.fmin(np.hstack([first, second]), np.float32(np.inf)) + np.float32(0)).view(np.int32)
+    # Integers that sort like the floats, with the last bit saying which sample each came from.
+    keys = (bits ^ (bits >> 31 & 0x7FFFFFFF)) & ~1
+    keys[:, first.shape[1] :] |= 1
+    keys.sort(axis=1)
+    lead = np.cumsum((keys & 1) * 2 - 1, axis=1, dtype=np.int32)[:, :-1]
+    keys >>= 1
+    lead *= keys[:, 1:] != keys[:, :-1]  # the CDFs are compared only after a run of equal values
+    return np.asarray(np.abs(lead, out=lead).max(axis=1) / np.where(count, count, np.nan))

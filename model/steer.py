@@ -1,0 +1,132 @@
+"""STEER: shift a pair of codebook beams a little, until self-interference is low enough."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from model.errors import InputError
+from model.grid import ANGLE_TOLERANCE_DEG, Array, BeamGrid, directions, locate
+
+MAX_SHIFTS = 200_000
+MAX_CODEBOOK_PAIRS = 1_000_000
+MAX_REACHABLE_PAIRS = 50_000_000
+
+# Takes transmit and receive beam numbers and a mask of the wanted pairs. NaN means there is no reading.
+Measure = Callable[[Array, Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class SteerSettings:
+    neighborhood_deg: tuple[float, float] = (2.0, 2.0)
+    resolution_deg: tuple[float, float] = (1.0, 1.0)
+    target_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not all(0 <= half <= 90 for half in self.neighborhood_deg):
+            raise InputError("the neighborhood must be from 0 to 90 degrees")
+        if not all(0.001 <= step < math.inf for step in self.resolution_deg):
+            raise InputError("the resolution must be 0.001 degrees or more")
+        if math.isnan(self.target_db):
+            raise InputError("the target must be a number of dB")
+        if math.prod(map(len, self.offsets_deg)) ** 2 > MAX_SHIFTS:
+            raise InputError(
+                f"this neighborhood and resolution give over {MAX_SHIFTS:,} shifts for each pair"
+            )
+
+    @property
+    def offsets_deg(self) -> list[Array]:
+        steps = [
+            int(half / step + 1e-9)
+            for half, step in zip(self.neighborhood_deg, self.resolution_deg, strict=True)
+        ]
+        return [
+            np.arange(-count, count + 1) * step
+            for count, step in zip(steps, self.resolution_deg, strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class SteerTable:
+    """One row for each codebook pair, transmit beam outermost."""
+
+    tx_az: Array
+    tx_el: Array
+    rx_az: Array
+    rx_el: Array
+    steered_tx_az: Array
+    steered_tx_el: Array
+    steered_rx_az: Array
+    steered_rx_el: Array
+    inr_db: Array
+    steered_inr_db: Array
+    measurements: Array
+
+    def columns(self) -> dict[str, Array]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def reachable_grid(codebook: BeamGrid, settings: SteerSettings, within: BeamGrid | None = None) -> BeamGrid:
+    """Every angle that STEER might try, optionally only inside the span of another grid."""
+    if codebook.size > MAX_CODEBOOK_PAIRS:
+        raise InputError(f"the codebook has {codebook.size:,} pairs; the limit is {MAX_CODEBOOK_PAIRS:,}")
+    axes = []
+    for index, (axis, offsets) in enumerate(zip(codebook.axes, settings.offsets_deg * 2, strict=True)):
+        angles = np.unique(np.add.outer(axis, offsets).round(6))
+        low, high = (-90, 90) if within is None else within.axes[index][[0, -1]]
+        axes.append(angles[(angles >= low - ANGLE_TOLERANCE_DEG) & (angles <= high + ANGLE_TOLERANCE_DEG)])
+    if (pairs := math.prod(map(len, axes))) > MAX_REACHABLE_PAIRS:
+        raise InputError(f"STEER could reach {pairs:,} pairs; the limit is {MAX_REACHABLE_PAIRS:,}")
+    return BeamGrid(*axes)
+
+
+def beam_numbers(azimuths_deg: Array, elevations_deg: Array, directions_deg: Array) -> Array:
+    """Each direction's beam number on these axes, or -1."""
+    azimuth, elevation = (
+        locate(azimuths_deg, directions_deg[..., 0]),
+        locate(elevations_deg, directions_deg[..., 1]),
+    )
+    return np.where((azimuth < 0) | (elevation < 0), -1, azimuth * len(elevations_deg) + elevation)
+
+
+def steer(codebook: BeamGrid, grid: BeamGrid, measure: Measure, settings: SteerSettings) -> SteerTable:
+    """Visits joint shifts by squared distance, ties in ascending order of (tx_az, tx_el, rx_az, rx_el).
+
+    All codebook pairs advance together, so that `measure` gets one batch for each shift.
+    """
+    shifts = directions(*settings.offsets_deg)
+    tx_beams = beam_numbers(grid.tx_az, grid.tx_el, shifts[:, None] + codebook.tx_directions)
+    rx_beams = beam_numbers(grid.rx_az, grid.rx_el, shifts[:, None] + codebook.rx_directions)
+    distance = (shifts**2).sum(axis=1)
+    order = np.argsort(np.add.outer(distance, distance).round(9).ravel(), kind="stable")
+    shape = (codebook.tx_count, codebook.rx_count)
+    nominal_db, best_db = np.full((2, *shape), np.nan, np.float32)
+    chosen, measurements = np.full(shape, order[0]), np.zeros(shape, int)
+    for shift in order:
+        searching = ~(best_db <= settings.target_db)
+        if not searching.any():
+            break
+        tx, rx = tx_beams[shift // len(shifts)], rx_beams[shift % len(shifts)]
+        wanted = searching & (tx >= 0)[:, None] & (rx >= 0)
+        if not wanted.any():
+            continue
+        inr_db = np.where(wanted, measure(np.maximum(tx, 0), np.maximum(rx, 0), wanted), np.nan)
+        if shift == order[0]:
+            nominal_db[:] = inr_db
+        measurements += np.isfinite(inr_db)
+        better = np.isfinite(inr_db) & ~(best_db <= inr_db)
+        best_db[better], chosen[better] = inr_db[better], shift
+    pairs = np.hstack(
+        [np.repeat(codebook.tx_directions, shape[1], 0), np.tile(codebook.rx_directions, (shape[0], 1))]
+    )
+    steered = (pairs + np.hstack([shifts[part] for part in np.divmod(chosen.ravel(), len(shifts))])).round(
+        6
+    ) + 0.0
+    columns = [*pairs.T, *steered.T, nominal_db.ravel(), best_db.ravel(), measurements.ravel()]
+    return SteerTable(*columns)
+
+
+def steer_on_matrix(codebook: BeamGrid, grid: BeamGrid, inr_db: Array, settings: SteerSettings) -> SteerTable:
+    """STEER where the (tx, rx) matrix of `grid` is already known."""
+    return steer(codebook, grid, lambda tx, rx, _: inr_db[tx[:, None], rx], settings)
