@@ -1,0 +1,1 @@
+"""The bench: device interfaces, transports, instrument drivers and Zadoff-Chu sounding."""

@@ -1,0 +1,77 @@
+"""The one interface that the runner sees: measure these beam pairs."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from enum import IntFlag
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Direction = tuple[float, float]
+
+
+class Flag(IntFlag):
+    """What is doubtful about a reading. The values are stored in sweep files."""
+
+    BELOW_LIMIT = 1  # not told apart from noise: the true INR is at or under about this value
+    OVERLOAD = 2  # the analyzer clipped even with more attenuation: the true INR may be higher
+    RETRIED = 4  # a first attempt failed; the value is from a later one
+    RELOCKED = 8  # the frequency offset had moved and was found again on this capture
+    OUTLIER = 16  # imported: one of the pair's repeats was far from the others
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Every transmit direction with every receive direction, or only the pairs that `wanted` marks."""
+
+    tx_deg: Array  # rows of (azimuth, elevation)
+    rx_deg: Array
+    tx_beams: Array  # the caller's numbers for those directions, handed back with each reading
+    rx_beams: Array
+    wanted: Array | None = None
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A (tx, rx) matrix of results, NaN where a pair was not wanted."""
+
+    tx_beams: Array
+    rx_beams: Array
+    inr_db: Array
+    flags: Array
+
+
+@dataclass(frozen=True)
+class Telemetry:
+    """The bench's health at one time. Each field is a column in the sweep file."""
+
+    time_s: float
+    tx_temperature: float
+    rx_temperature: float
+    reference_inr_db: float
+    reference_tx_az: float
+    reference_tx_el: float
+    reference_rx_az: float
+    reference_rx_el: float
+    frequency_offset_hz: float
+    detection_limit_db: float
+
+
+@dataclass(frozen=True)
+class BackendInfo:
+    name: str
+    simulated: bool | None  # None where nobody knows, as for imported data
+    instruments: dict[str, str] = field(default_factory=dict)
+
+
+class Backend(Protocol):
+    """Whoever opened a backend closes it; closing is what turns RF off."""
+
+    @property
+    def info(self) -> BackendInfo: ...
+
+    def start(self, first: Telemetry | None = None) -> None:
+        """Gets ready to measure. On a resume, `first` is the record that drift is measured against."""
+
+    def measure(self, batches: Iterable[Batch]) -> Iterator[Readings | Telemetry]: ...

@@ -1,0 +1,88 @@
+"""A serial port, held exclusively."""
+
+import contextlib
+import errno
+import time
+from typing import Protocol
+
+import serial
+
+from drivers.errors import LinkError, PortBusyError
+
+_QUIET_S = 0.02
+
+
+class ByteLink(Protocol):
+    def open(self) -> None: ...
+
+    def close(self) -> None: ...
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, count: int) -> bytes:
+        """Up to `count` bytes; fewer only after a timeout."""
+
+    def drain(self) -> None:
+        """Discards input until the line is quiet."""
+
+
+class SerialLink:
+    def __init__(self, name: str, address: str, baud: int, timeout_s: float) -> None:
+        self._label = f"{name} ({address})"
+        self._address, self._baud, self._timeout_s = address, baud, timeout_s
+        self._port: serial.Serial | None = None
+
+    def open(self) -> None:
+        try:
+            self._port = serial.serial_for_url(
+                self._address,
+                self._baud,
+                timeout=self._timeout_s,
+                write_timeout=self._timeout_s,
+                exclusive=True,
+            )
+        except (OSError, ValueError) as error:
+            # Windows has only the message to tell a port that is taken.
+            if getattr(error, "errno", None) == errno.EAGAIN or "PermissionError(13" in str(error):
+                raise PortBusyError(f"{self._label}: the port is in use by another program") from error
+            raise LinkError(
+                f"{self._label}: cannot open the port: {error}. Check its name and cable"
+            ) from error
+        # FTDI bridges otherwise hold each reply for up to 16 ms. Only Linux offers this switch.
+        with contextlib.suppress(AttributeError, NotImplementedError, OSError, ValueError):
+            getattr(self._port, "set_low_latency_mode")(True)  # noqa: B009
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port is not None:
+            with contextlib.suppress(OSError):
+                port.close()
+
+    def _open_port(self) -> serial.Serial:
+        if self._port is None:
+            raise LinkError(f"{self._label}: the port is not open")
+        return self._port
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._open_port().write(data)
+        except OSError as error:
+            raise LinkError(f"{self._label}: write failed: {error}") from error
+
+    def read(self, count: int) -> bytes:
+        try:
+            return self._open_port().read(count)
+        except OSError as error:
+            raise LinkError(f"{self._label}: read failed: {error}") from error
+
+    def drain(self) -> None:
+        port = self._open_port()
+        deadline = time.monotonic() + self._timeout_s + _QUIET_S
+        try:
+            time.sleep(_QUIET_S)
+            while port.in_waiting and time.monotonic() < deadline:
+                while waiting := port.in_waiting:
+                    port.read(waiting)
+                time.sleep(_QUIET_S)
+        except OSError as error:
+            raise LinkError(f"{self._label}: read failed: {error}") from error
