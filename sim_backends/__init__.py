@@ -1,0 +1,1 @@
+"""One simulated chamber: the fast backend, and wire-level emulators on top of it."""

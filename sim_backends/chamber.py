@@ -1,0 +1,147 @@
+"""The one simulated world behind all emulated devices."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from model.grid import Array
+from model.realization import Beams, Realization, Side
+from sim_backends.emulation import Emulation, Wiring
+
+Direction = tuple[float, float]
+
+_MIXER_LIMIT_DBM = -5.0  # the analyzer overloads above this, after its input attenuator
+_ANALYZER_NOISE_DBM_PER_HZ = -165.0
+_NOISE_POOL = 1 << 18
+
+
+@dataclass
+class Panel:
+    enabled: bool = False
+    transmit: bool = False
+    direction: Direction = (0.0, 0.0)
+    frequency_hz: float = 0.0
+
+
+@dataclass
+class Source:
+    rf_on: bool = False
+    power_dbm: float = -110.0
+    frequency_hz: float = 1e9
+    playing: bool = False
+    modulated: bool = False
+    sample_rate_hz: float = 100e6
+    waveform: Array = field(default_factory=lambda: np.zeros(0, complex))
+
+
+class Chamber:
+    """Devices hold `lock` while they act on it, and call `changed` after switching RF."""
+
+    def __init__(self, realization: Realization, wiring: Wiring, emulation: Emulation) -> None:
+        self.wiring, self.emulation, self.seed = wiring, emulation, realization.seed
+        self.lock = threading.RLock()
+        self.tx, self.rx, self.source = Panel(), Panel(), Source()
+        self.attenuation_db = 0.0
+        self.captures = 0
+        self.changed: Callable[[], None] = lambda: None
+        self._realization = realization
+        self._rng = np.random.default_rng(realization.seed)
+        self._beam = lru_cache(8192)(self._steer)
+        self._template: tuple[tuple[object, ...], Array] = ((), np.zeros(0))
+        self._noise_pool = np.zeros(0, np.complex64)
+
+    @property
+    def state(self) -> dict[str, bool]:
+        return {
+            "generator_on": self.source.rf_on,
+            "tx_beam_on": self.tx.enabled,
+            "rx_beam_on": self.rx.enabled,
+        }
+
+    def _steer(self, side: Side, direction: Direction) -> Beams:
+        return self._realization.steered(side, direction)
+
+    def signal_dbm(self) -> float:
+        """Power after the receive array and the step attenuator, for where the arrays really point."""
+        tx, rx, source, wiring = self.tx, self.rx, self.source, self.wiring
+        tuned = all(abs(panel.frequency_hz - wiring.carrier_hz) <= 1e6 for panel in (tx, rx))
+        sounding = source.rf_on and source.playing and source.modulated and source.waveform.any()
+        if not (tx.enabled and tx.transmit and rx.enabled and not rx.transmit and tuned and sounding):
+            return -math.inf
+        inr_db = float(
+            self._realization.draw(self._beam("tx", tx.direction), self._beam("rx", rx.direction))[0, 0]
+        )
+        drive_db = (
+            source.power_dbm - wiring.generator_dbm + self.emulation.drift_db_per_capture * self.captures
+        )
+        return inr_db + self._realization.platform.noise_dbm + drive_db - self.attenuation_db
+
+    def noise_mw_per_hz(self) -> float:
+        if not self.rx.enabled or self.rx.transmit:
+            return 0.0
+        return (
+            float(10 ** ((self._realization.platform.noise_dbm - self.attenuation_db) / 10))
+            / self.wiring.bandwidth_hz
+        )
+
+    def sensor_dbm(self) -> float:
+        power_mw = 10 ** (self.signal_dbm() / 10) + self.noise_mw_per_hz() * self.wiring.bandwidth_hz
+        return 10 * math.log10(power_mw * 10 ** (-self.wiring.sensor_loss_db / 10) + 1e-7)  # floor: -70 dBm
+
+    def capture(
+        self, centre_hz: float, rate_hz: float, count: int, triggered: bool, input_attenuation_db: float
+    ) -> tuple[Array, bool]:
+        """Samples in square-root milliwatts at the analyzer, and whether they clipped."""
+        self.captures += 1
+        emulation, wiring = self.emulation, self.wiring
+        gain_db = emulation.gain_error_db - wiring.analyzer_loss_db
+        density = self.noise_mw_per_hz() * 10 ** (gain_db / 10)
+        # A chamber's receive array is far noisier than its analyzer, which only shows behind attenuation.
+        density = max(density, 10 ** ((_ANALYZER_NOISE_DBM_PER_HZ - wiring.analyzer_loss_db) / 10))
+        samples: Array = self._noise(count) * np.float32(math.sqrt(density * rate_hz))
+        offset_hz = emulation.frequency_offset_hz + self.source.frequency_hz - wiring.generator_hz
+        offset_hz -= centre_hz - wiring.analyzer_hz
+        level_dbm = self.signal_dbm() + gain_db
+        if level_dbm == -math.inf or abs(offset_hz) > rate_hz / 2:
+            return samples, False
+        level_dbm += emulation.linearity_error * max(level_dbm + 50, 0)
+        delay_s = emulation.delay_s if triggered else self._rng.uniform(0, 1e-3)
+        limit_dbm = _MIXER_LIMIT_DBM + input_attenuation_db
+        amplitude = 10 ** (min(level_dbm, limit_dbm) / 20) * np.exp(2j * np.pi * self._rng.random())
+        samples += np.complex64(amplitude) * self._received(rate_hz, count, delay_s, offset_hz)
+        return samples, level_dbm > limit_dbm
+
+    def _noise(self, count: int) -> Array:
+        """The sum of two random stretches of a pool: new normals would take longer than a real capture."""
+        if len(self._noise_pool) < 4 * count:
+            size = max(_NOISE_POOL, 4 * count)
+            self._noise_pool = self._rng.standard_normal(2 * size, np.float32).view(
+                np.complex64
+            ) * np.float32(0.5)
+        first, second = self._rng.integers(len(self._noise_pool) - count, size=2)
+        return np.asarray(
+            self._noise_pool[first : first + count] + self._noise_pool[second : second + count][::-1]
+        )
+
+    def _received(self, rate_hz: float, count: int, delay_s: float, offset_hz: float) -> Array:
+        """The looping waveform at unit power, as its Fourier series sampled by the analyzer's clock."""
+        source = self.source
+        key = (source.waveform.tobytes(), source.sample_rate_hz, rate_hz, count, delay_s, offset_hz)
+        if key != self._template[0]:
+            from scipy.signal import czt
+
+            lines = np.fft.fftshift(np.fft.fft(source.waveform))
+            lines /= np.linalg.norm(lines)
+            frequency_hz = np.fft.fftshift(np.fft.fftfreq(len(lines), 1 / source.sample_rate_hz))
+            lines *= np.exp(-2j * np.pi * frequency_hz * delay_s) * (np.abs(frequency_hz) < rate_hz / 2)
+            spacing_hz = source.sample_rate_hz / len(lines)
+            time_s = np.arange(count) / rate_hz
+            series = czt(lines, count, np.exp(2j * np.pi * spacing_hz / rate_hz))
+            series *= np.exp(2j * np.pi * frequency_hz[0] * time_s)
+            series = series.conj() if self.wiring.inverted else series
+            self._template = key, (series * np.exp(2j * np.pi * offset_hz * time_s)).astype(np.complex64)
+        return self._template[1]

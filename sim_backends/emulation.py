@@ -1,0 +1,88 @@
+"""What can be set about an emulated bench: its wiring, its delays and its faults."""
+
+import random
+import time
+from dataclasses import dataclass, field
+
+from model.grid import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mounting:
+    """How a panel is really installed, and the angles that it is expected to be sent."""
+
+    mirror: bool
+    roll_deg: float
+    azimuths_deg: Array
+    elevations_deg: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wiring:
+    tx: Mounting
+    rx: Mounting
+    carrier_hz: float
+    generator_hz: float
+    analyzer_hz: float
+    generator_dbm: float  # the output that gives the platform's EIRP
+    analyzer_loss_db: float
+    sensor_loss_db: float
+    bandwidth_hz: float  # in which the platform's noise power is stated
+    inverted: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Latency:
+    baud: float = 0.0  # 0 is instant, here and below
+    serial_s: float = 0.0  # for each exchange with an array
+    message_s: float = 0.0  # for each SCPI reply
+    capture_s: float = 0.0  # to arm and trigger, on top of the capture's own length
+    lan_bytes_per_s: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Faults:
+    """The chance of each fault in one exchange, or for `overload` in one capture."""
+
+    timeout: float = 0.0
+    late_reply: float = 0.0
+    bad_checksum: float = 0.0
+    rejection: float = 0.0
+    dropped_connection: float = 0.0
+    overload: float = 0.0
+    late_s: float = 1.0
+    overheat_after_captures: int = 0  # 0 is never
+
+
+@dataclass(frozen=True, kw_only=True)
+class Emulation:
+    latency: Latency = field(default_factory=Latency)
+    faults: Faults = field(default_factory=Faults)
+    delay_s: float = 1.2345e-6
+    frequency_offset_hz: float = 2.3e3
+    gain_error_db: float = 0.0  # the analyzer reads this much too high
+    linearity_error: float = 0.0  # and this many dB more for each dB above -50 dBm
+    drift_db_per_capture: float = 0.0
+
+
+@dataclass(frozen=True)
+class Reply:
+    data: bytes = b""
+    delay_s: float = 0.0  # from the request's arrival
+    hang_up: bool = False
+
+
+def with_link_faults(reply: Reply, faults: Faults, dice: random.Random) -> Reply:
+    """The faults that any link can have. The request has been carried out either way."""
+    if dice.random() < faults.timeout:
+        return Reply()
+    if dice.random() < faults.late_reply:
+        return Reply(reply.data, reply.delay_s + faults.late_s)
+    if dice.random() < faults.dropped_connection:
+        return Reply(reply.data[: len(reply.data) // 2], reply.delay_s, hang_up=True)
+    return reply
+
+
+def sleep_until(deadline_s: float) -> None:
+    if (remaining_s := deadline_s - time.perf_counter()) > 0:
+        time.sleep(remaining_s)

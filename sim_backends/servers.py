@@ -1,0 +1,110 @@
+"""Puts an emulator on a pseudo-terminal or on a loopback TCP port."""
+
+import contextlib
+import os
+import select
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from sim_backends.emulation import Reply, sleep_until
+
+HAS_PSEUDO_TERMINALS = sys.platform != "win32"
+_POLL_S = 0.05
+
+
+class Emulator(Protocol):
+    def take_request(self, buffer: bytearray) -> bytes | None:
+        """Removes one whole request from the front of the buffer, if there is one."""
+
+    def respond(self, request: bytes) -> Reply: ...
+
+
+class _Server:
+    def __init__(self, emulator: Emulator) -> None:
+        self._emulator = emulator
+        self._closing = threading.Event()
+        self._threads: list[threading.Thread] = []
+
+    def _spawn(self, work: Callable[[], object]) -> None:
+        self._threads = [thread for thread in self._threads if thread.is_alive()]
+        self._threads.append(thread := threading.Thread(target=work, daemon=True))
+        thread.start()
+
+    def _readable(self, handle: int | socket.socket) -> bool:
+        while not self._closing.is_set():
+            if select.select([handle], [], [], _POLL_S)[0]:
+                return True
+        return False
+
+    def _converse(
+        self, handle: int | socket.socket, receive: Callable[[], bytes], send: Callable[[bytes], object]
+    ) -> None:
+        """Answers requests until either side hangs up."""
+        buffer = bytearray()
+        while self._readable(handle) and (data := receive()):
+            arrived_s = time.perf_counter()
+            buffer += data
+            while (request := self._emulator.take_request(buffer)) is not None:
+                reply = self._emulator.respond(request)
+                sleep_until(arrived_s + reply.delay_s)
+                send(reply.data)
+                if reply.hang_up:
+                    return
+                arrived_s = time.perf_counter()
+
+    def request_close(self) -> None:
+        self._closing.set()
+
+    def close(self) -> None:
+        self.request_close()
+        for thread in self._threads:
+            thread.join(timeout=2)
+
+
+class TcpServer(_Server):
+    def __init__(self, emulator: Emulator) -> None:
+        super().__init__(emulator)
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port: int = self._listener.getsockname()[1]
+        self._spawn(self._accept)
+
+    def _accept(self) -> None:
+        with self._listener:
+            while self._readable(self._listener):
+                with contextlib.suppress(OSError):
+                    self._serve_in_background(self._listener.accept()[0])
+
+    def _serve_in_background(self, connection: socket.socket) -> None:
+        def serve() -> None:
+            with connection, contextlib.suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._converse(connection, lambda: connection.recv(1 << 16), connection.sendall)
+
+        self._spawn(serve)
+
+
+class TerminalServer(_Server):
+    def __init__(self, emulator: Emulator) -> None:
+        import tty
+
+        super().__init__(emulator)
+        # This end of the terminal stays open, so that clients can come and go.
+        self._near, self._far = os.openpty()
+        tty.setraw(self._far)
+        self.path = os.ttyname(self._far)
+        self._spawn(self._serve)
+
+    def _serve(self) -> None:
+        while not self._closing.is_set():  # a serial line cannot hang up; it only loses bytes
+            self._converse(
+                self._near, lambda: os.read(self._near, 4096), lambda data: os.write(self._near, data)
+            )
+
+    def close(self) -> None:
+        super().close()
+        os.close(self._near)
+        os.close(self._far)
