@@ -1,0 +1,1 @@
+"""Campaign files, sweep plans, the runner, calibration, the sweep file, import and export."""

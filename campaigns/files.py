@@ -1,0 +1,136 @@
+"""Opening users' files, and writing results without ever leaving half of one."""
+
+import codecs
+import contextlib
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from model.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class StorageError(OSError):
+    """The disk refused a write."""
+
+
+def detect_encoding(start: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
+    if start.count(0) > len(start) // 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def existing_file(path: PathLike) -> Path:
+    file = Path(path)
+    if not file.is_file():
+        raise InputError(f"{file}: {'is a folder, not a file' if file.is_dir() else 'no such file'}")
+    return file
+
+
+def check_output(path: PathLike, force: bool, inputs: tuple[object, ...] = ()) -> Path:
+    """Refuses before any work is done. Not even `force` replaces one of `inputs`."""
+    file = Path(path)
+    if file.is_dir():
+        raise InputError(f"{file} is a folder; give a file name")
+    if file.exists():
+        for source in inputs:
+            if isinstance(source, str | os.PathLike) and Path(source).exists() and file.samefile(source):
+                raise InputError(f"{file} is also the input; choose another output name")
+        if not force:
+            raise InputError(f"{file} exists; choose another name, or pass --force to replace it")
+        refuse_if_locked(file)
+    if not file.parent.is_dir():
+        raise InputError(f"{file}: the folder {file.parent} does not exist")
+    if not os.access(file.parent, os.W_OK):
+        raise InputError(f"{file}: the folder {file.parent} is not writable")
+    return file
+
+
+def lock_descriptor(descriptor: int, path: Path) -> None:
+    """Takes the lock that HDF5 itself uses, even where HDF5_USE_FILE_LOCKING has turned that off."""
+    try:
+        import fcntl
+    except ImportError:  # Windows: HDF5's own lock is mandatory there
+        return
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise in_use(path) from None
+    except OSError as error:
+        raise InputError(
+            f"{path}: this file system cannot lock files ({error.strerror}), so a second writer could not be "
+            "kept out. Write to a local disk"
+        ) from None
+
+
+def in_use(path: Path) -> InputError:
+    return InputError(
+        f"{path} is locked: another sweep is writing it, or a viewer has it open. Close that first"
+    )
+
+
+def refuse_if_locked(path: Path) -> None:
+    with path.open("rb") as file:
+        lock_descriptor(file.fileno(), path)
+
+
+def require_locking(folder: Path) -> None:
+    """Proves that a file can be made and locked here."""
+    try:
+        with tempfile.NamedTemporaryFile(dir=folder) as probe:
+            lock_descriptor(probe.fileno(), folder)
+    except OSError as error:
+        raise InputError(f"no file can be made in {folder}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def atomic_output(path: Path, replace: bool = True) -> Iterator[Path]:
+    """A temporary name that becomes `path` only if the block succeeds."""
+    temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        yield temporary
+        if replace:
+            os.replace(temporary, path)
+        else:
+            _rename_unless_taken(temporary, path)
+    except OSError as error:
+        raise StorageError(f"{path} could not be written: {explain(error)}") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _rename_unless_taken(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)  # unlike a rename, this fails if another process got there first
+    except OSError:
+        if target.exists():
+            raise InputError(f"{target} exists; another process has just created it") from None
+        os.replace(source, target)  # a file system without hard links
+
+
+def explain(error: BaseException) -> str:
+    number = getattr(error, "errno", None)
+    return f"{os.strerror(number) if number else error}. Check the disk's free space and permissions"
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_output(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")

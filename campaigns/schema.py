@@ -1,0 +1,72 @@
+"""What every section of a campaign, platform or calibration file has in common."""
+
+import difflib
+import reprlib
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from model.errors import InputError
+
+
+def _not_a_switch(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {str(value).lower()}")
+    return value
+
+
+def lower_case(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_switch)]
+Whole = Annotated[int, BeforeValidator(_not_a_switch)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Decibels = Annotated[Number, Field(ge=-500, le=500)]
+Steering = Annotated[Number, Field(ge=-90, le=90)]
+AnyCase = BeforeValidator(lower_case)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, content: Any) -> Any:
+        """Keys may be in any letter case, and one left empty takes its default."""
+        if isinstance(content, cls):
+            return content
+        if not isinstance(content, Mapping):
+            raise ValueError(
+                f"expected keys such as {', '.join(list(cls.model_fields)[:3])}, not {reprlib.repr(content)}"
+            )
+        for key in content:
+            if (name := str(key).lower()) not in cls.model_fields:
+                close = difflib.get_close_matches(name, cls.model_fields, 1)
+                close = close or [known for known in cls.model_fields if known.startswith(name)]
+                advice = (
+                    f"Did you mean {close[0]!r}?" if close else f"Known keys: {', '.join(cls.model_fields)}"
+                )
+                raise ValueError(f"unknown key {key!r}. {advice}")
+        return {str(key).lower(): value for key, value in content.items() if value is not None}
+
+    @classmethod
+    def parse(cls, content: object, source: object) -> Self:
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            raise InputError(f"{source}: {first_problem(error)}") from None
+
+
+def first_problem(error: ValidationError) -> str:
+    problem = error.errors(include_url=False)[0]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+    if problem["type"] == "value_error":
+        text = problem["msg"].removeprefix("Value error, ")
+    elif problem["type"] == "missing":
+        text = "is missing"
+    else:
+        text = f"{problem['msg'].removeprefix('Input ')}, not {reprlib.repr(problem['input'])}"
+    return f"{key}: {text}" if key else text

@@ -1,0 +1,54 @@
+# A hil campaign. Every key is optional, and the values shown are the defaults.
+
+carrier_hz: 28e9
+# eirp_dbm: 60      # these two default to the simulated platform's
+# noise_dbm: -68    # at the receive array's output, in the sounding bandwidth
+
+tx:
+  # array: {rows: 16, columns: 16, spacing: 0.5}   # defaults to the platform's; spacing in wavelengths
+  azimuth: {start: -60, stop: 60, step: 1}         # degrees, stop included; or a list such as [-8, 0, 8]
+  elevation: {start: -10, stop: 10, step: 1}
+rx:
+  # array: {rows: 16, columns: 16, spacing: 0.5}
+  azimuth: {start: -60, stop: 60, step: 1}
+  elevation: {start: -10, stop: 10, step: 1}
+
+sampling: full      # or sparse: 3% of the pairs, enough for a fit
+
+simulation:         # for --backend model and emulated
+  platform: default           # vertical, tapered, or a file from `hil fit` (relative to this one)
+  small_scale: independent    # none, independent or coherent
+  seed: 0
+
+bench:              # for --backend hardware: fill in the four addresses
+  tx_array:
+    driver: anokiwave
+    port:                     # such as /dev/ttyUSB0 or COM3
+    mirror: false             # true if positive azimuth comes out on the wrong side
+    roll_deg: 0               # 90 for the paper's vertical set-up
+  rx_array:
+    driver: anokiwave
+    port:
+    mirror: false
+    roll_deg: 0
+  generator:
+    driver: keysight-mxg      # or rs-smw
+    resource:                 # such as "TCPIP::HOST::hislip0::INSTR"
+    power_dbm: -30            # at the transmit array's input; set it to what gives eirp_dbm
+    max_power_dbm: 0          # RF stays off if the generator's output would be higher
+    path_loss_db: 0           # generator to array
+    # frequency_hz: 3e9       # only at an IF
+  analyzer:
+    driver: keysight-xseries  # or rs-fsw
+    resource:                 # such as "TCPIP::HOST::5025::SOCKET"
+    trigger: external         # from the generator's marker; or immediate
+    attenuation_db: 10
+    path_loss_db: 0           # receive array to analyzer
+    # frequency_hz: 3e9
+  sounding: {length: 1021, root: 25, bandwidth_hz: 100e6, periods: 8}
+  reference: {interval_s: 60, drift_db: 1}   # add tx: [az, el] and rx: [az, el] to choose the pair
+  max_temperature: 85
+  # For `hil calibrate`:
+  # sensor: {driver: rs-nrp, resource: }              # or keysight-u2000
+  # attenuator: {driver: keysight-j7211, resource: }  # or keysight-11713; leave out for a manual one
+  # calibration: cal.yaml
