@@ -1,0 +1,133 @@
+"""Sweep, fit and simulate self-interference between two phased arrays. This is the whole public API."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from hil import _namespace
+from hil._version import __version__ as __version__
+
+_namespace.guard()
+
+# Each name loads its module on first use, so that a command pays only for what it needs.
+_NAMES_BY_MODULE = {
+    "campaigns.calibration_file": ("Calibration",),
+    "campaigns.campaign": ("Campaign", "load_campaign"),
+    "campaigns.files": ("StorageError",),
+    "campaigns.import_options": ("ImportOptions",),
+    "campaigns.platform_file": ("load_platform", "platform_as_dict", "save_platform"),
+    "campaigns.sweep_reader": ("Status", "Sweep", "open_sweep"),
+    "drivers.backend": ("Flag",),
+    "drivers.bench": ("OffReport",),
+    "drivers.correlator": ("Correlator",),
+    "drivers.errors": ("BenchError", "BenchWarning", "LinkError", "RfStillOnError", "SettingError"),
+    "drivers.stop": ("Stopped",),
+    "drivers.waveforms": ("band_limited", "normalized_correlation", "zadoff_chu"),
+    "hil.api.assessment": ("Assessment", "assess"),
+    "hil.api.bench": ("Reading", "calibrate", "measure", "off"),
+    "hil.api.demonstration": ("Demo", "demo"),
+    "hil.api.emulation": ("emulate",),
+    "hil.api.exchange": ("export_sweep", "import_sweep"),
+    "hil.api.modelling": ("fit", "validate"),
+    "hil.api.preflight": ("Preflight", "check"),
+    "hil.api.reporting": ("report",),
+    "hil.api.steering": ("steer",),
+    "hil.api.sweeping": ("draw", "init", "status", "sweep"),
+    "model.arrays": ("PlanarArray", "conjugate_weights", "normalized_weights", "tapered_weights"),
+    "model.channel": ("Cluster", "Spread"),
+    "model.errors": ("FitError", "HilWarning", "InputError"),
+    "model.fitting": ("fit_platform",),
+    "model.grid": ("BeamGrid", "directions"),
+    "model.neighborhoods": ("neighborhood_statistics",),
+    "model.platform": ("Coherent", "Platform"),
+    "model.power": ("inr_db", "power_dbm", "sinr_db"),
+    "model.realization": ("Realization", "mean_inr_db"),
+    "model.spherical_wave": ("PanelGeometry", "SphericalWave", "spherical_wave_channel"),
+    "model.steer": ("SteerTable",),
+    "model.verdict": ("Validation",),
+}
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
+
+if TYPE_CHECKING:
+    from campaigns.calibration_file import Calibration as Calibration
+    from campaigns.campaign import Campaign as Campaign
+    from campaigns.campaign import load_campaign as load_campaign
+    from campaigns.files import StorageError as StorageError
+    from campaigns.import_options import ImportOptions as ImportOptions
+    from campaigns.platform_file import load_platform as load_platform
+    from campaigns.platform_file import platform_as_dict as platform_as_dict
+    from campaigns.platform_file import save_platform as save_platform
+    from campaigns.sweep_reader import Status as Status
+    from campaigns.sweep_reader import Sweep as Sweep
+    from campaigns.sweep_reader import open_sweep as open_sweep
+    from drivers.backend import Flag as Flag
+    from drivers.bench import OffReport as OffReport
+    from drivers.correlator import Correlator as Correlator
+    from drivers.errors import BenchError as BenchError
+    from drivers.errors import BenchWarning as BenchWarning
+    from drivers.errors import LinkError as LinkError
+    from drivers.errors import RfStillOnError as RfStillOnError
+    from drivers.errors import SettingError as SettingError
+    from drivers.stop import Stopped as Stopped
+    from drivers.waveforms import band_limited as band_limited
+    from drivers.waveforms import normalized_correlation as normalized_correlation
+    from drivers.waveforms import zadoff_chu as zadoff_chu
+    from hil import plots as plots
+    from hil import plugins as plugins
+    from hil.api.assessment import Assessment as Assessment
+    from hil.api.assessment import assess as assess
+    from hil.api.bench import Reading as Reading
+    from hil.api.bench import calibrate as calibrate
+    from hil.api.bench import measure as measure
+    from hil.api.bench import off as off
+    from hil.api.demonstration import Demo as Demo
+    from hil.api.demonstration import demo as demo
+    from hil.api.emulation import emulate as emulate
+    from hil.api.exchange import export_sweep as export_sweep
+    from hil.api.exchange import import_sweep as import_sweep
+    from hil.api.modelling import fit as fit
+    from hil.api.modelling import validate as validate
+    from hil.api.preflight import Preflight as Preflight
+    from hil.api.preflight import check as check
+    from hil.api.reporting import report as report
+    from hil.api.steering import steer as steer
+    from hil.api.sweeping import draw as draw
+    from hil.api.sweeping import init as init
+    from hil.api.sweeping import status as status
+    from hil.api.sweeping import sweep as sweep
+    from model.arrays import PlanarArray as PlanarArray
+    from model.arrays import conjugate_weights as conjugate_weights
+    from model.arrays import normalized_weights as normalized_weights
+    from model.arrays import tapered_weights as tapered_weights
+    from model.channel import Cluster as Cluster
+    from model.channel import Spread as Spread
+    from model.errors import FitError as FitError
+    from model.errors import HilWarning as HilWarning
+    from model.errors import InputError as InputError
+    from model.fitting import fit_platform as fit_platform
+    from model.grid import BeamGrid as BeamGrid
+    from model.grid import directions as directions
+    from model.neighborhoods import neighborhood_statistics as neighborhood_statistics
+    from model.platform import Coherent as Coherent
+    from model.platform import Platform as Platform
+    from model.power import inr_db as inr_db
+    from model.power import power_dbm as power_dbm
+    from model.power import sinr_db as sinr_db
+    from model.realization import Realization as Realization
+    from model.realization import mean_inr_db as mean_inr_db
+    from model.spherical_wave import PanelGeometry as PanelGeometry
+    from model.spherical_wave import SphericalWave as SphericalWave
+    from model.spherical_wave import spherical_wave_channel as spherical_wave_channel
+    from model.steer import SteerTable as SteerTable
+    from model.verdict import Validation as Validation
+else:
+    __all__ = sorted(_MODULE_OF)
+
+    def __getattr__(name: str) -> object:
+        if name in ("plots", "plugins"):
+            return importlib.import_module(f"hil.{name}")
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'hil' has no attribute {name!r}")
+        return getattr(importlib.import_module(_MODULE_OF[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__", "plots", "plugins"]

@@ -1,0 +1,65 @@
+"""Everything that the report and its figures show."""
+
+from dataclasses import dataclass
+
+from campaigns.platform_file import PlatformLike, load_platform
+from campaigns.sweep_reader import Status, Sweep, SweepLike, open_sweep
+from hil.api.modelling import fit, validate
+from model.azimuth_cut import AzimuthCut, azimuth_cut
+from model.errors import FitError
+from model.neighborhoods import PAPER_SIZE_DEG, largest_neighborhood
+from model.platform import Platform
+from model.spherical_wave import PanelGeometry
+from model.steer import SteerSettings
+from model.steer_evaluation import SteerEvaluation, evaluate_steer
+from model.steer_sweep import default_codebook, stored_around_codebook
+from model.verdict import Validation
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    sweep: Sweep
+    status: Status
+    platform: Platform
+    validation: Validation
+    cut: AzimuthCut
+    steer: SteerEvaluation | None
+    left_out: tuple[str, ...]
+
+
+def assess(
+    sweep: SweepLike,
+    platform: PlatformLike | None = None,
+    *,
+    seed: int = 0,
+    geometry: PanelGeometry | None = None,
+) -> Assessment:
+    """Validates a platform against a sweep and evaluates STEER on both. Without a platform, one is fitted."""
+    opened = open_sweep(sweep)
+    grid, settings = opened.grid, SteerSettings()
+    if platform is None:
+        platform = fit(
+            opened, method="neighborhood" if largest_neighborhood(grid, PAPER_SIZE_DEG) > 1 else "pairwise"
+        )
+    loaded = load_platform(platform)
+    validation = validate(opened, loaded, seed=seed, geometry=geometry)
+    evidence = validation.evidence
+    steer, left_out = None, evidence.left_out
+    with opened.values() as values:
+        cut = azimuth_cut(values, grid, evidence.realization, evidence.spherical_wave)
+        try:
+            codebook = default_codebook(grid)
+            reachable, inr_db = stored_around_codebook(values, grid, codebook, settings)
+            steer = evaluate_steer(
+                inr_db,
+                reachable,
+                codebook,
+                grid,
+                evidence.realization,
+                evidence.spherical_wave,
+                settings,
+                seed,
+            )
+        except FitError:
+            left_out += ("STEER: the sweep lacks the paper's codebook beams, or most of their neighbours",)
+    return Assessment(opened, opened.status(), loaded, validation, cut, steer, left_out)

@@ -1,0 +1,126 @@
+"""One reading, calibration, and switching off."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from campaigns.bench_setup import source_settings
+from campaigns.campaign import CampaignLike, load_campaign
+from campaigns.files import PathLike, check_output, write_text
+from campaigns.runner import record
+from campaigns.yaml_files import yaml_text
+from drivers.backend import Batch, Flag
+from drivers.bench import Bench, OffReport
+from drivers.stop import StopSignals
+from hil.api.backends import BackendName, Confirm, open_backend
+from model.errors import InputError
+
+if TYPE_CHECKING:
+    from campaigns.calibration_file import Calibration
+
+DEFAULT_STEPS_DB = (0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50)
+
+
+@dataclass(frozen=True)
+class Reading:
+    tx_deg: tuple[float, float]
+    rx_deg: tuple[float, float]
+    inr_db: float
+    power_dbm: float
+    flags: tuple[str, ...]
+    backend: str
+    simulated: bool
+
+
+def measure(
+    campaign: CampaignLike,
+    tx: tuple[float, float],
+    rx: tuple[float, float],
+    *,
+    backend: BackendName = "model",
+    seed: int | None = None,
+    yes: bool = False,
+    confirm: Confirm | None = None,
+) -> Reading:
+    """Measures one pair of (azimuth, elevation) directions."""
+    loaded = load_campaign(campaign).with_changes({"simulation": {"seed": seed}})
+    for name, direction in (("tx", tx), ("rx", rx)):
+        if len(direction) != 2 or not all(abs(angle) <= 90 for angle in direction):
+            raise InputError(
+                f"{name} is {direction}; give azimuth and elevation, each from -90 to 90 degrees"
+            )
+    batch = Batch(np.array([tx], float), np.array([rx], float), np.zeros(1, int), np.zeros(1, int))
+    with StopSignals() as stop, open_backend(loaded, backend, stop) as opened:
+        opened.require_consent("measure one pair", yes, confirm)
+        opened.backend.start()
+        (readings,) = record(opened.backend, [batch], None, stop)
+    inr_db = float(readings.inr_db.item())
+    flags = tuple(str(flag.name).lower() for flag in Flag(readings.flags.item()))
+    return Reading(
+        tx,
+        rx,
+        inr_db,
+        inr_db + opened.campaign.noise_dbm,
+        flags,
+        backend,
+        bool(opened.backend.info.simulated),
+    )
+
+
+def calibrate(
+    campaign: CampaignLike,
+    output: PathLike | None = None,
+    *,
+    backend: BackendName = "hardware",
+    steps_db: Sequence[float] = DEFAULT_STEPS_DB,
+    force: bool = False,
+    yes: bool = False,
+    confirm: Confirm | None = None,
+    set_attenuator: Callable[[float], None] | None = None,
+) -> "Calibration":
+    """Steps an attenuator against the power sensor, and measures the noise floor with RF off.
+
+    Without `bench.attenuator`, `set_attenuator(dB)` is called with RF off for each step.
+    `output` is written only if the result has `passed`.
+    """
+    from campaigns.calibration import run_calibration
+
+    loaded = load_campaign(campaign)
+    path = None if output is None else check_output(output, force, (campaign,))
+    if backend == "model":
+        raise InputError("the model has nothing to calibrate; use --backend hardware or emulated")
+    if backend == "emulated":
+        loaded = loaded.with_changes({"bench": {"sensor": {}, "attenuator": {}}})
+    if loaded.bench.sensor is None:
+        raise InputError("bench.sensor is missing; calibration needs a power sensor")
+    if loaded.bench.attenuator is None and set_attenuator is None:
+        raise InputError("bench.attenuator is missing; add one, or pass set_attenuator for a manual one")
+    if len(set(steps_db)) < 3 or not all(0 <= step <= 121 for step in steps_db):
+        raise InputError("--steps needs three or more different attenuations from 0 to 121 dB")
+    with StopSignals() as stop, open_backend(loaded, backend, stop, calibrating=True) as opened:
+
+        def ask_operator(attenuation_db: float) -> None:
+            assert set_attenuator is not None
+            with stop.waiting():
+                set_attenuator(attenuation_db)
+
+        opened.require_consent("calibrate", yes, confirm)
+        assert opened.bench is not None
+        calibration = run_calibration(loaded, opened.bench, sorted(set(steps_db)), ask_operator)
+    if path is not None and calibration.passed:
+        write_text(path, yaml_text(calibration.as_dict()))
+    return calibration
+
+
+def off(campaign: CampaignLike) -> OffReport:
+    """Turns off the generator and both beams, trying each. Raises unless all are confirmed off."""
+    bench = Bench(source_settings(campaign))
+    with StopSignals():  # so that Ctrl-C cannot cut it short
+        try:
+            report = bench.turn_off()
+        finally:
+            bench.close()
+    report.raise_unless_confirmed()
+    return report

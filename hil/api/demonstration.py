@@ -1,0 +1,51 @@
+"""The whole chain on a simulated chamber."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from campaigns.campaign import load_campaign
+from campaigns.files import PathLike, check_output
+from campaigns.runner import Progress
+from campaigns.sweep_reader import Sweep
+from hil.api.modelling import fit
+from hil.api.reporting import report
+from hil.api.sweeping import sweep
+from model.errors import HilWarning, InputError
+from model.platform import Platform
+from model.realization import SmallScale
+
+_FILES = ("sweep.h5", "neighborhood.yaml", "pairwise.yaml", "report.html")
+
+
+@dataclass(frozen=True)
+class Demo:
+    sweep: Sweep
+    truth: Platform
+    neighborhood: Platform
+    pairwise: Platform
+    verdict: str
+    files: tuple[Path, ...]
+
+
+def demo(
+    output: PathLike = "hil-demo",
+    *,
+    small_scale: SmallScale = "independent",
+    seed: int = 0,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Demo:
+    """Sweeps the paper's full grid on its `default` platform, fits it both ways, and writes a report."""
+    campaign = load_campaign({"simulation": {"small_scale": small_scale, "seed": seed}})
+    if Path(output).is_file():
+        raise InputError(f"{output} is a file; give a folder")
+    Path(output).mkdir(parents=True, exist_ok=True)
+    paths = tuple(check_output(Path(output, name), force) for name in _FILES)
+    run = sweep(campaign, paths[0], force=force, progress=progress)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HilWarning)  # showing how the two fits differ is the demo's point
+        neighborhood = fit(run, paths[1], force=force)
+        pairwise = fit(run, paths[2], method="pairwise", clusters=neighborhood, force=force)
+    assessment = report(run, paths[3], platform=paths[1 if small_scale == "coherent" else 2], force=force)
+    return Demo(run, campaign.platform, neighborhood, pairwise, assessment.validation.verdict, paths)

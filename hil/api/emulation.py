@@ -1,0 +1,117 @@
+"""Serves an emulated bench for a campaign."""
+
+import contextlib
+import json
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from campaigns.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.files import PathLike, check_output, write_text
+from campaigns.yaml_files import yaml_text
+from drivers.bench import KINDS
+from drivers.registry import require_installed
+from model.errors import HilWarning
+from sim_backends.chamber import Chamber
+from sim_backends.emulated_bench import INSTRUMENTS, EmulatedBench
+from sim_backends.emulation import Emulation, Faults, Latency, Mounting, Wiring
+from sim_backends.servers import HAS_PSEUDO_TERMINALS
+
+
+@dataclass(frozen=True)
+class RunningEmulator:
+    campaign: Campaign  # reaches the emulators with backend="hardware"
+    bench: EmulatedBench
+
+    @property
+    def state(self) -> dict[str, bool]:
+        return self.bench.chamber.state
+
+
+def _chamber(campaign: Campaign) -> Chamber:
+    bench, grid = campaign.bench, campaign.grid
+    tx, rx = (
+        Mounting(
+            mirror=panel.mirror, roll_deg=panel.roll_deg, azimuths_deg=azimuths, elevations_deg=elevations
+        )
+        for panel, azimuths, elevations in (
+            (bench.tx_array, *grid.axes[:2]),
+            (bench.rx_array, *grid.axes[2:]),
+        )
+    )
+    wiring = Wiring(
+        tx=tx,
+        rx=rx,
+        carrier_hz=campaign.carrier_hz,
+        generator_hz=bench.generator.frequency_hz or campaign.carrier_hz,
+        analyzer_hz=bench.analyzer.frequency_hz or campaign.carrier_hz,
+        generator_dbm=bench.generator.output_dbm,
+        analyzer_loss_db=bench.analyzer.path_loss_db,
+        sensor_loss_db=bench.sensor.path_loss_db if bench.sensor else 0.0,
+        bandwidth_hz=bench.sounding.bandwidth_hz,
+        inverted=bench.sounding.inverted,
+    )
+    given = campaign.simulation.emulator.model_dump()
+    given.update(latency=Latency(**given["latency"]), faults=Faults(**given["faults"]))
+    return Chamber(campaign.realization(), wiring, Emulation(**given))
+
+
+def _emulated_drivers(campaign: Campaign) -> dict[str, str]:
+    drivers = {}
+    for name, kind in KINDS.items():
+        available = list(INSTRUMENTS.get(name, ["anokiwave"]))
+        section = getattr(campaign.bench, name)
+        drivers[name] = section.driver if section and section.driver in available else available[0]
+        if section and section.driver != drivers[name]:
+            require_installed(kind, name, section.driver)
+            message = f"bench.{name}: {section.driver} has no emulator, so {drivers[name]} stands in"
+            warnings.warn(message, HilWarning, stacklevel=2)
+    return drivers
+
+
+def _publish_state(chamber: Chamber, path: Path) -> None:
+    written: dict[str, bool] = {}
+
+    def publish() -> None:
+        if chamber.state != written:
+            written.update(chamber.state)
+            write_text(path, json.dumps(written) + "\n")
+
+    chamber.changed = publish
+    publish()
+
+
+@contextlib.contextmanager
+def emulate(
+    campaign: CampaignLike,
+    output: PathLike | None = None,
+    *,
+    state: PathLike | None = None,
+    force: bool = False,
+    terminals: bool = HAS_PSEUDO_TERMINALS,
+) -> Iterator[RunningEmulator]:
+    """Serves emulated devices on this computer while the block runs. The campaign's addresses are ignored.
+
+    `output` receives a campaign that reaches them, and `state` is kept up to date with what is switched on.
+    """
+    loaded = load_campaign(campaign)
+    paths = [None if path is None else check_output(path, force, (campaign,)) for path in (output, state)]
+    drivers, chamber = _emulated_drivers(loaded), _chamber(loaded)
+    with EmulatedBench(chamber, {name: drivers[name] for name in INSTRUMENTS}, terminals) as bench:
+        sections: dict[str, Any] = {
+            name: {"driver": drivers[name], "resource" if name in INSTRUMENTS else "port": address}
+            for name, address in bench.addresses.items()
+        }
+        reaching = loaded.with_changes({"bench": sections})
+        if paths[1]:
+            _publish_state(chamber, paths[1])
+        if paths[0]:
+            content = reaching.as_dict()
+            if not reaching.noise_is_stated:
+                del content["noise_dbm"]
+            write_text(
+                paths[0], "# Reaches a running `hil emulate` with --backend hardware.\n" + yaml_text(content)
+            )
+        yield RunningEmulator(reaching, bench)

@@ -1,0 +1,133 @@
+"""Fitting a platform to a sweep, and judging one against a sweep."""
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from campaigns.files import PathLike, check_output
+from campaigns.platform_file import PlatformLike, load_clusters, load_platform, save_platform
+from campaigns.runner import Progress
+from campaigns.sweep_reader import Status, SweepLike, open_sweep
+from hil._version import __version__
+from model.channel import Spread
+from model.errors import FitError, HilWarning
+from model.fitting import Method, fit_platform
+from model.neighborhoods import PAPER_SIZE_DEG
+from model.platform import Platform
+from model.realization import SmallScale
+from model.spherical_wave import PanelGeometry
+
+if TYPE_CHECKING:
+    from model.verdict import Validation
+
+_DOUBTFUL_SHARE = 0.01
+
+
+def _cautions(status: Status) -> list[str]:
+    cautions = []
+    if status.state == "incomplete":
+        cautions.append(
+            f"the sweep is incomplete: the fit rests on {status.measured:,} of {status.planned:,} pairs"
+        )
+    if status.flags["overload"]:
+        cautions.append(f"{status.flags['overload']:,} overloaded readings are included, and may be too low")
+    if status.flags["below_limit"] > _DOUBTFUL_SHARE * status.measured:
+        cautions.append(f"{status.flags['below_limit']:,} readings under the detection limit are included")
+    return cautions
+
+
+def fit(
+    sweep: SweepLike,
+    output: PathLike | None = None,
+    *,
+    method: Method = "neighborhood",
+    clusters: PlatformLike = "auto",
+    neighborhood_deg: tuple[float, float] = PAPER_SIZE_DEG,
+    force: bool = False,
+) -> Platform:
+    """Fits the model to a finished, partial, sparse or running sweep.
+
+    `clusters` is "auto" to find them, or a platform to take clusters and spread from.
+    """
+    opened = open_sweep(sweep)
+    if output is not None:
+        check_output(output, force, (opened.path,))
+    given, spread = (None, Spread()) if clusters == "auto" else load_clusters(clusters)
+    campaign = opened.campaign
+    try:
+        with opened.dataset() as inr_db:
+            platform = fit_platform(
+                inr_db,
+                opened.grid,
+                method=method,
+                clusters=given,
+                spread=spread,
+                tx_array=campaign.tx.array.build(),
+                rx_array=campaign.rx.array.build(),
+                eirp_dbm=campaign.eirp_dbm,
+                noise_dbm=campaign.noise_dbm,
+                neighborhood_deg=neighborhood_deg,
+            )
+    except FitError as error:
+        raise FitError(f"{opened.path} cannot be fitted: {error}") from None
+    assert platform.fit is not None
+    record = replace(
+        platform.fit,
+        warnings=(*platform.fit.warnings, *_cautions(opened.status())),
+        source=opened.path.name,
+        backend=opened.backend,
+        simulated=opened.simulated,
+        software=f"hil {__version__}",
+    )
+    platform = replace(platform, fit=record)
+    if output is not None:
+        save_platform(platform, output, force=force)
+    for message in record.warnings:
+        warnings.warn(message, HilWarning, stacklevel=2)
+    return platform
+
+
+def validate(
+    sweep: SweepLike,
+    platform: PlatformLike,
+    *,
+    exhaustive: bool = False,
+    seed: int = 0,
+    trials: int = 5000,
+    small_scale: SmallScale = "independent",
+    geometry: PanelGeometry | None = None,
+    progress: Progress | None = None,
+) -> "Validation":
+    """The paper's evaluations of `platform` against a sweep, with a verdict.
+
+    The platform is judged at the sweep's EIRP, noise power and array sizes.
+    """
+    from model.validation import gather_evidence
+    from model.verdict import judge
+
+    opened = open_sweep(sweep)
+    campaign, given = opened.campaign, load_platform(platform)
+    setup = {
+        key: getattr(campaign.platform, key) for key in ("eirp_dbm", "noise_dbm", "tx_array", "rx_array")
+    }
+    if differing := [key for key, value in setup.items() if getattr(given, key) != value]:
+        message = f"the platform's {' and '.join(differing)} differs from the sweep's; the sweep's is used"
+        warnings.warn(message, HilWarning, stacklevel=2)
+    try:
+        with opened.values() as inr_db:
+            evidence = gather_evidence(
+                inr_db,
+                opened.grid,
+                replace(given, **setup),
+                opened.status().measured,
+                carrier_hz=campaign.carrier_hz,
+                geometry=geometry,
+                small_scale=small_scale,
+                seed=seed,
+                trials=trials,
+                exhaustive=exhaustive,
+                progress=progress,
+            )
+    except FitError as error:
+        raise FitError(f"{opened.path} cannot be validated: {error}") from None
+    return judge(evidence)

@@ -1,0 +1,93 @@
+"""Everything that can be checked before RF goes on."""
+
+import itertools
+import shutil
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from campaigns.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.files import PathLike, require_locking
+from campaigns.plan import make_plan
+from campaigns.sweep_layout import file_bytes, require_space
+from drivers.stop import StopSignals
+from hil.api.backends import BackendName, open_backend
+
+if TYPE_CHECKING:
+    from drivers.bench_backend import BenchBackend
+
+TYPICAL_PAIR_S = 0.0134  # a day for the paper's grid
+_TIMED_PAIRS = 20
+
+
+@dataclass(frozen=True)
+class Preflight:
+    """`check` raises on any problem, so this holds only what was found to be in order."""
+
+    backend: str
+    instruments: dict[str, str]
+    temperatures: dict[str, float]
+    calibrated: bool
+    planned: int
+    grid_pairs: int
+    file_bytes: int
+    free_bytes: int
+    pair_s: float
+    pair_s_is_measured: bool
+    estimated_hours: float
+    hours_saved: float  # by sparse sampling, against the full grid
+
+
+def _time_one_pair_s(campaign: Campaign, bench: "BenchBackend") -> float:
+    """With only the receive beam on, moving between two directions."""
+    directions = [
+        (float(azimuth), float(elevation)) for azimuth, elevation in campaign.grid.rx_directions[[0, -1]]
+    ]
+    pairs = [(directions[0], directions[index % 2]) for index in range(_TIMED_PAIRS + 1)]
+    bench.capturer.listen(directions[0])
+    started_s = time.perf_counter()
+    for pair, upcoming in itertools.pairwise(pairs):
+        bench.capturer.capture(pair, upcoming)
+    return (time.perf_counter() - started_s) / _TIMED_PAIRS
+
+
+def check(
+    campaign: CampaignLike, output: PathLike | None = None, *, backend: BackendName | None = None
+) -> Preflight:
+    """Checks campaign, disk and bench, and estimates the chamber time. RF stays off.
+
+    `output` is where the sweep file will go. The backend is `hardware` if the campaign has any address.
+    """
+    loaded = load_campaign(campaign)
+    bench, grid = loaded.bench, loaded.grid
+    addressed = any(
+        (bench.tx_array.port, bench.rx_array.port, bench.generator.resource, bench.analyzer.resource)
+    )
+    backend = backend or ("hardware" if addressed else "model")
+    planned = make_plan(grid, loaded.sampling, loaded.simulation.seed).pairs
+    target = Path(output or ".")
+    folder = target if target.is_dir() else target.parent
+    require_locking(folder)
+    require_space(folder / "the sweep file", grid)
+    pair_s, temperatures = TYPICAL_PAIR_S, {}
+    with StopSignals() as stop, open_backend(loaded, backend, stop) as opened:
+        if opened.bench is not None:
+            opened.bench.configure()
+            measured_s = _time_one_pair_s(loaded, opened.bench)
+            pair_s = measured_s if backend == "hardware" else pair_s
+            temperatures = opened.bench.capturer.temperatures
+    return Preflight(
+        backend=backend,
+        instruments=opened.backend.info.instruments,
+        temperatures=temperatures,
+        calibrated=opened.calibration is not None,
+        planned=planned,
+        grid_pairs=grid.size,
+        file_bytes=file_bytes(grid),
+        free_bytes=shutil.disk_usage(folder).free,
+        pair_s=pair_s,
+        pair_s_is_measured=backend == "hardware",
+        estimated_hours=planned * pair_s / 3600,
+        hours_saved=(grid.size - planned) * pair_s / 3600,
+    )

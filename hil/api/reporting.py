@@ -1,0 +1,115 @@
+"""One self-contained page about a sweep and a platform."""
+
+import base64
+import io
+from concurrent.futures import ThreadPoolExecutor
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from campaigns.files import PathLike, atomic_output, check_output, write_text
+from campaigns.platform_file import PlatformLike
+from campaigns.sweep_reader import SweepLike, open_sweep
+from hil._version import __version__
+from hil.api.assessment import Assessment, assess
+from hil.wording import origin_text, parameter_rows
+from model.errors import FitError, InputError
+from model.platform import PRESETS
+from model.spherical_wave import PanelGeometry
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIGURE_INCHES = (4.6, 3.6)
+_MARGINS = {"left": 0.15, "right": 0.96, "bottom": 0.14, "top": 0.91}
+_MAP_MARGINS = _MARGINS | {"right": 0.87}
+
+
+def _figures(assessment: Assessment) -> dict[str, dict[str, "Figure"]]:
+    from matplotlib.figure import Figure
+
+    from hil.plots import SECTIONS
+
+    sections: dict[str, dict[str, Figure]] = {}
+    for title, plots in SECTIONS.items():
+        sections[title] = {}
+        for name, plot in plots.items():
+            figure = Figure(_FIGURE_INCHES)
+            is_map = name.startswith(("azimuth_cut", "mean_map"))
+            try:
+                plot(assessment, figure.subplots(gridspec_kw=_MAP_MARGINS if is_map else _MARGINS))
+            except FitError:  # the page says what was left out
+                continue
+            sections[title][name] = figure
+    return sections
+
+
+def _data_uri(figure: "Figure") -> str:
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+    image = io.BytesIO()
+    figure.set_dpi(150)
+    FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None})  # type: ignore[no-untyped-call]
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def _page(assessment: Assessment, sections: dict[str, dict[str, "Figure"]], platform_name: str) -> str:
+    import jinja2
+    import matplotlib
+
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        images = {
+            title: [(figure.axes[0].get_title(), _data_uri(figure)) for figure in figures.values()]
+            for title, figures in sections.items()
+        }
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(files("hil").joinpath("report.html.jinja").read_text(encoding="utf-8"))
+    return template.render(
+        a=assessment,
+        origin=origin_text(assessment.sweep.backend, assessment.sweep.simulated),
+        platform_name=platform_name,
+        presets=list(PRESETS),
+        parameters=parameter_rows([assessment.platform, *PRESETS.values()]),
+        images=images,
+        version=__version__,
+    )
+
+
+def report(
+    sweep: SweepLike,
+    output: PathLike,
+    *,
+    platform: PlatformLike | None = None,
+    figures: PathLike | None = None,
+    seed: int = 0,
+    geometry: PanelGeometry | None = None,
+    force: bool = False,
+) -> Assessment:
+    """Writes an offline HTML page, and with `figures` a folder of PDFs. Without a platform, one is fitted."""
+    opened = open_sweep(sweep)
+    path = check_output(output, force, (opened.path, platform))
+    if figures is not None and Path(figures).is_file():
+        raise InputError(f"{figures} is a file; --figures needs a folder")
+    with ThreadPoolExecutor(1) as helper:
+        loading = helper.submit(__import__, "matplotlib.figure")  # takes as long as much of the arithmetic
+        assessment = assess(opened, platform, seed=seed, geometry=geometry)
+        loading.result()
+    sections = _figures(assessment)
+    if figures is not None:
+        Path(figures).mkdir(parents=True, exist_ok=True)
+        drawn = {name: figure for section in sections.values() for name, figure in section.items()}
+        targets = {
+            check_output(Path(figures, f"{name}.pdf"), force): figure for name, figure in drawn.items()
+        }
+        for target, figure in targets.items():
+            with atomic_output(target) as temporary:
+                figure.savefig(temporary, format="pdf", dpi=300)
+    name = (
+        Path(platform).name
+        if isinstance(platform, str | Path)
+        else "fitted"
+        if assessment.platform.fit
+        else "given"
+    )
+    write_text(path, _page(assessment, sections, name))
+    return assessment

@@ -1,0 +1,118 @@
+"""STEER on a stored sweep, on the model, or live on the bench."""
+
+import contextlib
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from campaigns.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.exporting import write_columns
+from campaigns.files import PathLike, check_output
+from campaigns.on_demand import OnDemand
+from campaigns.platform_file import preset_name
+from campaigns.runner import Destination, Progress
+from campaigns.sweep_reader import Sweep, open_sweep
+from drivers.stop import StopSignals
+from hil.api.backends import BackendName, Confirm, open_backend
+from model import steer as steering
+from model.errors import HilWarning, InputError
+from model.grid import BeamGrid, paper_codebook
+from model.steer import SteerSettings, SteerTable
+from model.steer_sweep import default_codebook, stored_around_codebook
+
+
+def readings_path(table: PathLike) -> Path:
+    """Where a live STEER keeps every reading that it takes."""
+    return Path(table).with_suffix(".readings.h5")
+
+
+def _as_sweep(source: CampaignLike | Sweep) -> Sweep | None:
+    if isinstance(source, Campaign | Mapping) or preset_name(source):
+        return None
+    if isinstance(source, Sweep) or Path(source).suffix.lower() in (".h5", ".hdf5") or h5py.is_hdf5(source):
+        return open_sweep(source)
+    return None
+
+
+def _codebook(given: BeamGrid | CampaignLike | None, coverage: BeamGrid) -> BeamGrid:
+    if given is not None:
+        return given if isinstance(given, BeamGrid) else load_campaign(given).grid
+    codebook = default_codebook(coverage)
+    if codebook.size < paper_codebook().size:
+        message = (
+            f"only {codebook.tx_count} x {codebook.rx_count} of the paper's "
+            "45 x 45 beams lie within the swept angles"
+        )
+        warnings.warn(message, HilWarning, stacklevel=3)
+    return codebook
+
+
+def steer(
+    source: CampaignLike | Sweep,
+    output: PathLike | None = None,
+    *,
+    backend: BackendName | None = None,
+    codebook: BeamGrid | CampaignLike | None = None,
+    target_db: float = 0.0,
+    neighborhood_deg: tuple[float, float] = (2.0, 2.0),
+    resolution_deg: tuple[float, float] = (1.0, 1.0),
+    seed: int | None = None,
+    resume: bool = False,
+    force: bool = False,
+    yes: bool = False,
+    confirm: Confirm | None = None,
+    progress: Progress | None = None,
+) -> SteerTable:
+    """Refines every pair of a codebook. `source` is a sweep, or a campaign to measure with `backend`.
+
+    On a bench, the readings also go to a sweep file beside `output`, from which `resume` continues.
+    """
+    settings = SteerSettings(neighborhood_deg, resolution_deg, target_db)
+    stored = _as_sweep(source)
+    path = (
+        None if output is None else check_output(output, force, (stored.path if stored else source, codebook))
+    )
+    if stored is not None:
+        if backend is not None or seed is not None:
+            raise InputError(f"{stored.path} is a stored sweep; --backend and --seed go with a campaign")
+        beams = _codebook(codebook, stored.grid)
+        with stored.dataset() as values:
+            table = steering.steer_on_matrix(
+                beams, *stored_around_codebook(values, stored.grid, beams, settings), settings
+            )
+        if missing := int(np.isnan(table.inr_db).sum()):
+            message = (
+                f"the sweep has no reading for {missing:,} of the {beams.size:,} "
+                "codebook pairs; their inr_db is empty"
+            )
+            warnings.warn(message, HilWarning, stacklevel=2)
+    else:
+        assert not isinstance(source, Sweep)
+        campaign = load_campaign(source).with_changes({"simulation": {"seed": seed}})
+        beams = _codebook(codebook, campaign.grid)
+        grid = steering.reachable_grid(beams, settings, campaign.grid if codebook is None else None)
+        with (
+            StopSignals() as stop,
+            contextlib.ExitStack() as open_files,
+            open_backend(campaign, backend or "model", stop) as opened,
+        ):
+            destination = None
+            if opened.bench is not None and path is not None:
+                provenance = replace(opened.provenance, campaign=opened.campaign.with_grid(grid))
+                destination = Destination(readings_path(path), provenance, resume, force and not resume)
+            opened.require_consent(f"steer {beams.size:,} pairs", yes, confirm)
+            writer = open_files.enter_context(destination.open(grid.size)) if destination else None
+            on_demand = OnDemand(opened.backend, grid, writer, stop, progress)
+            table = steering.steer(beams, grid, on_demand.measure, settings)
+        if on_demand.doubtful:
+            message = f"{on_demand.doubtful:,} readings were overloaded or under the detection limit"
+            warnings.warn(message, HilWarning, stacklevel=2)
+    if progress:
+        progress(beams.size, beams.size)
+    if path is not None:
+        write_columns(path, table.columns())
+    return table

@@ -1,0 +1,108 @@
+"""Starting a campaign, sweeping it, and drawing from the model."""
+
+import contextlib
+import tempfile
+import warnings
+from importlib.resources import files
+from pathlib import Path
+
+from campaigns.campaign import CampaignLike, load_campaign
+from campaigns.files import PathLike, check_output, refuse_if_locked, write_text
+from campaigns.plan import make_plan
+from campaigns.platform_file import PlatformLike
+from campaigns.resume import require_same_backend
+from campaigns.runner import Destination, Progress, run_sweep
+from campaigns.sweep_reader import Status, Sweep, SweepLike, open_sweep
+from drivers.stop import StopSignals
+from hil.api.backends import BackendName, Confirm, open_backend
+from model.errors import HilWarning
+from model.grid import Array, paper_codebook
+from model.realization import SmallScale
+
+
+def init(output: PathLike = "campaign.yaml", *, force: bool = False) -> Path:
+    """Writes a commented campaign with the paper's set-up."""
+    path = check_output(output, force)
+    write_text(path, files("campaigns").joinpath("template.yaml").read_text(encoding="utf-8"))
+    return path
+
+
+def sweep(
+    campaign: CampaignLike,
+    output: PathLike,
+    *,
+    backend: BackendName = "model",
+    seed: int | None = None,
+    resume: bool = False,
+    force: bool = False,
+    yes: bool = False,
+    confirm: Confirm | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Measures the campaign's beam pairs into an HDF5 file.
+
+    `hardware` radiates only with `yes`, or once `confirm(question)` has returned True. However this
+    function ends, RF has been turned off and the readings so far are in the file.
+    """
+    loaded = load_campaign(campaign).with_changes({"simulation": {"seed": seed}})
+    plan = make_plan(loaded.grid, loaded.sampling, loaded.simulation.seed)
+    path = Path(output)
+    if path.is_file():
+        refuse_if_locked(path)  # that bench belongs to a running sweep
+        if resume:
+            require_same_backend(Sweep(path), backend)
+        elif force:
+            check_output(path, force, (campaign,))
+    # The backend closes first, so that RF never waits for the disk.
+    with (
+        StopSignals() as stop,
+        contextlib.ExitStack() as open_files,
+        open_backend(loaded, backend, stop) as opened,
+    ):
+        destination = Destination(path, opened.provenance, resume, force)
+        if resume and not destination.continues:
+            warnings.warn(
+                f"{path} does not exist, so the sweep starts from the beginning", HilWarning, stacklevel=2
+            )
+        opened.require_consent(f"sweep {plan.pairs:,} pairs", yes, confirm)
+        run_sweep(
+            plan, opened.backend, open_files.enter_context(destination.open(plan.pairs)), stop, progress
+        )
+    return Sweep(path)
+
+
+def status(sweep: SweepLike) -> Status:
+    """How far a sweep has come. Works while it runs."""
+    return open_sweep(sweep).status()
+
+
+def draw(
+    platform: PlatformLike,
+    output: PathLike | None = None,
+    *,
+    campaign: CampaignLike | None = None,
+    seed: int | None = None,
+    small_scale: SmallScale | None = None,
+    force: bool = False,
+) -> Array:
+    """One realization as (tx_az, tx_el, rx_az, rx_el), for a campaign's beams or the paper's codebook.
+
+    What the campaign does not state comes from `platform`. `output` is a .h5, .csv, .mat, .npy or .npz file.
+    """
+    from campaigns.exporting import export_file, require_export_suffix
+
+    loaded = load_campaign({} if campaign is None else campaign, platform)
+    loaded = loaded.with_grid(paper_codebook()) if campaign is None else loaded
+    loaded = loaded.with_changes(
+        {"sampling": "full", "simulation": {"seed": seed, "small_scale": small_scale}}
+    )
+    path = None if output is None else check_output(output, force, (platform, campaign))
+    if path is not None:
+        require_export_suffix(path, ".h5", ".hdf5")
+        if path.suffix.lower() in (".h5", ".hdf5"):
+            return sweep(loaded, path, force=force).inr_db
+    with tempfile.TemporaryDirectory() as folder:
+        drawn = sweep(loaded, Path(folder, "draw.h5"))
+        if path is not None:
+            export_file(drawn, path)
+        return drawn.inr_db

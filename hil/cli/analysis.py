@@ -1,0 +1,213 @@
+"""Commands that fit, judge and use the model."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import hil
+from hil.cli import common
+from hil.cli.common import Backend, Force, Json, Output, Resume, Run, Seed, SmallScale, Yes
+
+Method = StrEnum("Method", ["neighborhood", "pairwise"])
+Neighborhood = Annotated[str, typer.Option(metavar="AZ,EL", help="Half-widths of a neighborhood in degrees.")]
+SampleSeed = Annotated[int, typer.Option(min=0, help="Seeds the samples and the model's draw.")]
+Separation = Annotated[float, typer.Option(help="Spherical wave: distance between the panels' centres.")]
+PanelAngle = Annotated[float, typer.Option(help="Spherical wave: angle between the panels' broadsides.")]
+
+_WHY_THE_FITS_DIFFER = {
+    "independent": "neighborhood averages 625 independent draws, which removes the spread that nu_squared "
+    "describes; pairwise inverts the draw.",
+    "coherent": "these neighbours are correlated like real ones, "
+    "so the paper's neighborhood fit recovers its "
+    "table; pairwise assumes that they are not.",
+    "none": "with no small-scale variation pairwise finds no variance, "
+    "while neighborhood sees the mean's own ripple.",
+}
+
+
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path("hil-demo"),
+    small_scale: Annotated[
+        SmallScale, typer.Option(help="How neighbouring pairs vary.")
+    ] = SmallScale.independent,
+    seed: SampleSeed = 0,
+    force: Force = False,
+) -> None:
+    """Simulate the paper's full sweep, fit it and write a report."""
+    from hil.cli.progress import progress_meter
+    from hil.wording import parameter_rows
+
+    with progress_meter("sweep") as progress:
+        found = hil.demo(
+            output, small_scale=common.value(small_scale), seed=seed, force=force, progress=progress
+        )
+    print(
+        f"Simulated {found.sweep.planned:,} beam pairs ({small_scale}), "
+        "found the clusters and fitted the model.\n"
+    )
+    rows = parameter_rows([found.truth, found.neighborhood, found.pairwise])[2:]
+    common.print_table(
+        [["", "truth", "neighborhood", "pairwise"], *([name, *values] for name, values, _ in rows)]
+    )
+    print(f"\nThe fits differ because {_WHY_THE_FITS_DIFFER[small_scale]}\n{found.verdict}")
+    print("Wrote " + ", ".join(map(str, found.files)))
+
+
+def fit(
+    run: Run,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="The platform file to write.")] = None,
+    method: Annotated[
+        Method, typer.Option(help="neighborhood is the paper's, and the one for real data.")
+    ] = Method.neighborhood,
+    clusters: Annotated[
+        str, typer.Option(metavar="auto|PLATFORM", help="Find them, or take a platform's.")
+    ] = "auto",
+    neighborhood: Neighborhood = "2,2",
+    json: Json = False,
+    force: Force = False,
+) -> None:
+    """Fit the self-interference model to a sweep."""
+    from hil.wording import parameter_rows
+
+    size_deg = common.angle_pair(neighborhood, "--neighborhood", one_will_do=True)
+    platform = hil.fit(
+        run, output, method=common.value(method), clusters=clusters, neighborhood_deg=size_deg, force=force
+    )
+    if json:
+        common.print_json(hil.platform_as_dict(platform))
+        return
+    common.print_table(
+        [
+            ["", method, "95% interval"],
+            *([name, *values, interval] for name, values, interval in parameter_rows([platform])),
+        ]
+    )
+    for cluster in platform.clusters:
+        print("  aod ({:7.1f}, {:5.1f})   aoa ({:7.1f}, {:5.1f})".format(*cluster.aod, *cluster.aoa))
+    if platform.fit:
+        print(
+            f"The mean explains {platform.fit.explained_variance:.0%} of the "
+            f"variance of {platform.fit.pairs:,} pairs."
+        )
+    if output:
+        print(f"Wrote {output}")
+
+
+def validate(
+    run: Run,
+    platform: Annotated[str, typer.Option(help="A YAML file, or default, vertical or tapered.")],
+    exhaustive: Annotated[
+        bool, typer.Option("--exhaustive", help="Test every neighborhood, on all cores.")
+    ] = False,
+    seed: SampleSeed = 0,
+    trials: Annotated[int, typer.Option(help="Random codebooks of each size.")] = 5000,
+    small_scale: Annotated[SmallScale, typer.Option(help="The model's draw.")] = SmallScale.independent,
+    separation_m: Separation = 0.30,
+    panel_angle_deg: PanelAngle = 120.0,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if the verdict is FAIL.")] = False,
+    json: Json = False,
+) -> None:
+    """Run the paper's evaluations of a platform against a sweep."""
+    from hil.cli.progress import progress_meter
+
+    with progress_meter("neighborhoods", unit="") as progress:
+        found = hil.validate(
+            run,
+            platform,
+            exhaustive=exhaustive,
+            seed=seed,
+            trials=trials,
+            small_scale=common.value(small_scale),
+            geometry=hil.PanelGeometry(separation_m, panel_angle_deg),
+            progress=progress,
+        )
+    if json:
+        common.print_json(found.as_dict())
+    else:
+        marks = {True: "met", False: "MISSED", None: ""}
+        rows = [
+            [
+                f.label,
+                f.text(f.value),
+                f.text(f.paper),
+                f.text(f.spherical_wave),
+                f.limit_text,
+                marks[f.passed],
+            ]
+            for f in found.figures
+        ]
+        common.print_table([["", "here", "paper", "spherical", "limit", ""], *rows])
+        print("".join(f"\nLeft out: {note}" for note in found.evidence.left_out) + f"\n{found.verdict}")
+    if strict and not found.passed:
+        raise typer.Exit(1)
+
+
+def report(
+    run: Run,
+    output: Output,
+    platform: Annotated[
+        str | None, typer.Option(help="A YAML file or a preset. Without it, one is fitted.")
+    ] = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also save each figure here as PDF.")
+    ] = None,
+    seed: SampleSeed = 0,
+    separation_m: Separation = 0.30,
+    panel_angle_deg: PanelAngle = 120.0,
+    force: Force = False,
+) -> None:
+    """Write one self-contained HTML page about a sweep."""
+    geometry = hil.PanelGeometry(separation_m, panel_angle_deg)
+    found = hil.report(
+        run, output, platform=platform, figures=figures, seed=seed, geometry=geometry, force=force
+    )
+    print(f"{found.validation.verdict}\nWrote {output}")
+
+
+def steer(
+    source: Annotated[
+        str, typer.Argument(metavar="RUN.h5|CAMPAIGN", help="A sweep, or a campaign to measure.")
+    ],
+    output: Output,
+    target_db: Annotated[float, typer.Option(help="Stop at the first INR at or under this.")] = 0.0,
+    backend: Annotated[Backend | None, typer.Option(help="For a campaign; model unless given.")] = None,
+    codebook: Annotated[
+        str | None, typer.Option(metavar="CAMPAIGN", help="Its beams replace the paper's 45 x 45.")
+    ] = None,
+    neighborhood: Neighborhood = "2,2",
+    resolution: Annotated[str, typer.Option(metavar="AZ,EL", help="Steps of the search in degrees.")] = "1,1",
+    seed: Seed = None,
+    resume: Resume = False,
+    yes: Yes = False,
+    force: Force = False,
+) -> None:
+    """Shift each codebook pair a little to lower its self-interference."""
+    import numpy as np
+
+    from hil.api.steering import readings_path
+    from hil.cli.progress import progress_meter
+
+    with common.resume_hint(readings_path(output)), progress_meter("steer") as progress:
+        table = hil.steer(
+            source,
+            output,
+            backend=common.value(backend),
+            codebook=codebook,
+            target_db=target_db,
+            neighborhood_deg=common.angle_pair(neighborhood, "--neighborhood", one_will_do=True),
+            resolution_deg=common.angle_pair(resolution, "--resolution", one_will_do=True),
+            seed=seed,
+            resume=resume,
+            force=force,
+            yes=yes,
+            confirm=common.confirm,
+            progress=progress,
+        )
+    rows = [["", "median INR", f"at or under {target_db:g} dB"]]
+    for label, column in (("codebook", table.inr_db), ("with STEER", table.steered_inr_db)):
+        if (inr_db := column[np.isfinite(column)]).size:
+            rows.append([label, f"{np.median(inr_db):.1f} dB", f"{np.mean(inr_db <= target_db):.1%}"])
+    common.print_table(rows)
+    print(f"Wrote {output}: {len(table.inr_db):,} pairs, {table.measurements.sum():,} measurements")

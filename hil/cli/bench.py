@@ -1,0 +1,153 @@
+"""Commands for the bench."""
+
+import contextlib
+import dataclasses
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import hil
+from hil.cli import common
+from hil.cli.common import Backend, BackendOption, Campaign, Force, Json, Output, Seed, Yes
+
+Direction = Annotated[str, typer.Option(metavar="AZ,EL", help="Degrees.")]
+
+
+def check(
+    campaign: Campaign,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Where the sweep file will go.")
+    ] = None,
+    backend: Annotated[
+        Backend | None, typer.Option(help="hardware if the campaign has addresses, else model.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Check campaign, disk and bench, and estimate the duration. RF stays off."""
+    found = hil.check(campaign, output, backend=common.value(backend))
+    if json:
+        common.print_json(dataclasses.asdict(found))
+        return
+    basis = "measured" if found.pair_s_is_measured else "assumed"
+    fields: dict[str, object] = {
+        "pairs": f"{found.planned:,} of {found.grid_pairs:,}",
+        "duration": f"{found.estimated_hours:.2f} hours in the chamber, "
+        f"at {1000 * found.pair_s:.1f} ms a pair ({basis})",
+    }
+    if found.hours_saved:
+        fields["sparse sampling"] = f"{found.hours_saved:.1f} hours saved"
+    fields["disk space"] = f"{found.file_bytes / 1e6:,.1f} MB needed, {found.free_bytes / 1e6:,.0f} MB free"
+    fields["file locking"] = "works"
+    for name, identity in found.instruments.items():
+        fields[name] = identity + (f", {found.temperatures[name]:g} C" if name in found.temperatures else "")
+    if found.instruments:
+        fields["calibration"] = "applied" if found.calibrated else "none; see `hil calibrate`"
+    else:
+        fields["bench"] = "not checked; use --backend hardware or emulated"
+    common.print_fields(fields)
+
+
+def measure(
+    campaign: Campaign,
+    tx: Direction,
+    rx: Direction,
+    backend: BackendOption = Backend.model,
+    seed: Seed = None,
+    yes: Yes = False,
+    json: Json = False,
+) -> None:
+    """Measure one beam pair."""
+    from hil.wording import origin_text
+
+    directions = common.angle_pair(tx, "--tx"), common.angle_pair(rx, "--rx")
+    reading = hil.measure(
+        campaign, *directions, backend=common.value(backend), seed=seed, yes=yes, confirm=common.confirm
+    )
+    if json:
+        common.print_json(dataclasses.asdict(reading))
+        return
+    flags = f", flagged {', '.join(reading.flags)}" if reading.flags else ""
+    origin = origin_text(reading.backend, reading.simulated)
+    print(f"INR {reading.inr_db:.2f} dB, power {reading.power_dbm:.2f} dBm{flags} ({origin})")
+
+
+def _ask_for_attenuation(attenuation_db: float) -> None:
+    if (
+        common.ask(
+            f"RF is off. Set the attenuator to {attenuation_db:g} dB, leave the chamber, and press Enter."
+        )
+        is None
+    ):
+        raise hil.InputError("a manual attenuator needs someone at the terminal; or add bench.attenuator")
+
+
+def calibrate(
+    campaign: Campaign,
+    output: Output,
+    backend: BackendOption = Backend.hardware,
+    steps: Annotated[str, typer.Option(help="Attenuations in dB.")] = "0,5,10,15,20,25,30,35,40,45,50",
+    yes: Yes = False,
+    force: Force = False,
+) -> None:
+    """Calibrate against a power sensor, and measure the noise floor."""
+    found = hil.calibrate(
+        campaign,
+        output,
+        backend=common.value(backend),
+        steps_db=common.numbers(steps, "--steps"),
+        force=force,
+        yes=yes,
+        confirm=common.confirm,
+        set_attenuator=_ask_for_attenuation,
+    )
+    rows = [
+        [
+            f"{s.attenuation_db:g}",
+            f"{s.true_dbm:.2f}",
+            f"{s.analyzer_dbm:.2f}",
+            f"{s.error_db:+.2f}",
+            "sensor" if s.from_sensor else "attenuator",
+        ]
+        for s in found.steps
+    ]
+    common.print_table([["attenuation_db", "true_dbm", "analyzer_dbm", "error_db", "truth from"], *rows])
+    print(
+        f"offset {found.offset_db:+.2f} dB, noise floor {found.noise_dbm:.2f} dBm, "
+        f"linearity {found.linearity_db:.2f} dB"
+    )
+    if not found.passed:
+        raise hil.BenchError(
+            f"calibration failed: linearity is {found.linearity_db:.2f} dB, "
+            "past 1 dB, so nothing was written. "
+            "Look for compression at the strongest steps and leakage at the weakest"
+        )
+    print(f"Wrote {output}. Name it as bench.calibration in the campaign to apply it.")
+
+
+def off(campaign: Campaign) -> None:
+    """Turn off the generator and both beams."""
+    common.print_fields(dict.fromkeys(hil.off(campaign).problems, "off (confirmed)"))
+
+
+def emulate(
+    campaign: Campaign,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="Gets a campaign that reaches the emulators.")
+    ],
+    state: Annotated[Path | None, typer.Option(help="A JSON file kept up to date with what is on.")] = None,
+    force: Force = False,
+) -> None:
+    """Serve an emulated bench on this computer until stopped."""
+    from drivers.stop import StopSignals
+
+    with (
+        contextlib.suppress(hil.Stopped),
+        StopSignals() as stop,
+        hil.emulate(campaign, output, state=state, force=force),
+    ):
+        common.say(f"Ready. Try: hil check {output} --backend hardware   (Ctrl-C stops the emulators)")
+        while True:
+            stop.check()
+            time.sleep(0.05)

@@ -1,0 +1,108 @@
+"""Options and output that several commands share."""
+
+import contextlib
+import json
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import hil
+
+Backend = StrEnum("Backend", ["model", "emulated", "hardware"])
+SmallScale = StrEnum("SmallScale", ["none", "independent", "coherent"])
+
+Campaign = Annotated[
+    str, typer.Argument(metavar="CAMPAIGN", help="A YAML file, or default, vertical or tapered.")
+]
+Run = Annotated[Path, typer.Argument(metavar="RUN.h5", help="A sweep file.")]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+BackendOption = Annotated[Backend, typer.Option(help="Where readings come from. Only hardware radiates.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Radiate without asking.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue where an earlier run stopped.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Seed = Annotated[int | None, typer.Option(min=0, help="Replaces the campaign's simulation.seed.")]
+
+
+def say(message: str) -> None:
+    """To stderr, which is gone after a hang-up."""
+    with contextlib.suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
+
+
+def ask(question: str) -> str | None:
+    """The answer, or None if there is nobody to give one."""
+    print(question, end=" ", file=sys.stderr, flush=True)
+    if not (answer := sys.stdin.readline() if sys.stdin else ""):
+        say("")
+        return None
+    return answer.strip().lower()
+
+
+def confirm(question: str) -> bool:
+    return ask(f"{question} [y/N]") in ("y", "yes")
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise hil.InputError(f"{flag} is {text!r}; give numbers separated by commas") from None
+
+
+def angle_pair(text: str, flag: str, one_will_do: bool = False) -> tuple[float, float]:
+    values = numbers(text, flag)
+    if len(values) != 2 and not (one_will_do and len(values) == 1):
+        raise hil.InputError(f"{flag} is {text!r}; give AZ,EL in degrees, such as 10,0")
+    return values[0], values[-1]
+
+
+def print_json(content: object) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """The first column is aligned left and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
+
+
+def print_fields(fields: dict[str, object]) -> None:
+    for name, value in fields.items():
+        print(f"{name + ':':<{max(map(len, fields)) + 1}} {value}")
+
+
+@contextlib.contextmanager
+def resume_hint(path: Path) -> Iterator[None]:
+    """Adds the command that continues the run to whatever stops it early."""
+
+    def stamp() -> int | None:
+        return path.stat().st_mtime_ns if path.is_file() else None
+
+    before = stamp()
+    try:
+        yield
+    except BaseException as error:
+        resuming = "--resume" in sys.argv and isinstance(error, KeyboardInterrupt | hil.BenchError)
+        if stamp() is not None and not isinstance(error, ValueError) and (resuming or stamp() != before):
+            words = [
+                "hil",
+                *(word for word in sys.argv[1:] if word not in ("--resume", "--force")),
+                "--resume",
+            ]
+            command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+            error.add_note(f"The readings so far are in {path}. To continue:\n  {command}")
+        raise
+
+
+def value(choice: StrEnum | None) -> Any:
+    """A command-line choice as the plain text that the API takes."""
+    return None if choice is None else choice.value

@@ -1,0 +1,109 @@
+"""The `hil` command: its subcommands, and how errors become messages and exit codes."""
+
+import functools
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+import hil
+from hil.cli import analysis, bench, sweeps
+from hil.cli.common import say
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class _Stopped(Exception):
+    """Carries an interrupt past Typer, which would exit without a word."""
+
+    def __init__(self, cause: KeyboardInterrupt) -> None:
+        self.cause = cause
+
+
+def _passing_interrupts(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(**arguments: object) -> None:
+        try:
+            command(**arguments)
+        except KeyboardInterrupt as cause:
+            raise _Stopped(cause) from None
+
+    return run
+
+
+for _command in (
+    analysis.demo,
+    sweeps.init,
+    sweeps.sweep,
+    sweeps.status,
+    analysis.fit,
+    sweeps.draw,
+    analysis.validate,
+    analysis.report,
+    analysis.steer,
+    sweeps.import_,
+    sweeps.export,
+    bench.check,
+    bench.measure,
+    bench.calibrate,
+    bench.off,
+    bench.emulate,
+):
+    app.command(_command.__name__.rstrip("_"))(_passing_interrupts(_command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hil {hil.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Sweep, fit and simulate self-interference between two mmWave phased arrays."""
+
+
+def _report(error: BaseException) -> None:
+    if isinstance(error, hil.RfStillOnError) and isinstance(error.__context__, Exception | KeyboardInterrupt):
+        say(f"error: {error.__context__}")  # what ended the run in the first place
+    if isinstance(error, KeyboardInterrupt):
+        say(str(error) or "stopped")
+    elif isinstance(error, OSError) and error.filename:
+        say(f"error: {error.filename}: {error.strerror}")
+    else:
+        say(f"error: {error}")
+    for note in getattr(error, "__notes__", ()):
+        say(note)
+
+
+def main() -> None:
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a file name must not crash a console that cannot show it
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="hil")
+    except _Stopped as stop:
+        _report(stop.cause)
+        sys.exit(128 + getattr(stop.cause, "signal_number", 2))
+    except (hil.InputError, hil.SettingError) as error:
+        _report(error)
+        sys.exit(2)
+    except hil.BenchError as error:
+        _report(error)
+        sys.exit(1)
+    except OSError as error:
+        _report(error)
+        sys.exit(1 if isinstance(error, hil.StorageError) else 2)

@@ -1,0 +1,161 @@
+"""Commands that make and move sweep files."""
+
+import dataclasses
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import hil
+from hil.cli import common
+from hil.cli.common import (
+    Backend,
+    BackendOption,
+    Campaign,
+    Force,
+    Json,
+    Output,
+    Resume,
+    Run,
+    Seed,
+    SmallScale,
+    Yes,
+)
+
+Unit = StrEnum("Unit", ["inr_db", "power_dbm", "inr_linear", "power_mw", "power_w"])
+Fastest = StrEnum("Fastest", ["azimuth", "elevation"])
+Name = Annotated[str | None, typer.Option(metavar="NAME", help="The column or variable that holds this.")]
+
+
+def _summary(run: "hil.Sweep") -> str:
+    from hil.wording import origin_text
+
+    found = run.status()
+    flagged = "".join(f", {count:,} {name}" for name, count in found.flags.items() if count)
+    return (
+        f"{run.path}: {found.state}, {found.measured:,} of {found.planned:,} pairs{flagged} "
+        f"({origin_text(run.backend, run.simulated)})"
+    )
+
+
+def init(output: Output = Path("campaign.yaml"), force: Force = False) -> None:
+    """Write a commented campaign file."""
+    print(hil.init(output, force=force))
+
+
+def sweep(
+    campaign: Campaign,
+    output: Output,
+    backend: BackendOption = Backend.model,
+    seed: Seed = None,
+    resume: Resume = False,
+    yes: Yes = False,
+    force: Force = False,
+) -> None:
+    """Sweep a campaign's beam pairs into an HDF5 file."""
+    from hil.cli.progress import progress_meter
+
+    with common.resume_hint(output), progress_meter("sweep") as progress:
+        run = hil.sweep(
+            campaign,
+            output,
+            backend=common.value(backend),
+            seed=seed,
+            resume=resume,
+            force=force,
+            yes=yes,
+            confirm=common.confirm,
+            progress=progress,
+        )
+    print(_summary(run))
+
+
+def status(run: Run, json: Json = False) -> None:
+    """Show how far a sweep has come. Works while it runs."""
+    from hil.wording import duration_text, origin_text
+
+    found = hil.status(run)
+    if json:
+        common.print_json(dataclasses.asdict(found))
+        return
+    fields: dict[str, object] = {
+        "state": found.state,
+        "measured": f"{found.measured:,} ({found.measured / found.planned:.1%})",
+        "planned": f"{found.planned:,} ({found.sampling} sampling of {' x '.join(map(str, found.shape))})",
+        "origin": origin_text(found.backend, found.simulated),
+        "flags": ", ".join(f"{count:,} {name}" for name, count in found.flags.items() if count) or "none",
+    }
+    if found.rate_pairs_per_s:
+        fields["rate"] = f"{found.rate_pairs_per_s:,.1f} pairs/s"
+    if found.remaining_s:
+        fields["time left"] = duration_text(found.remaining_s)
+    if found.drift_db is not None:
+        fields["drift"] = f"{found.drift_db:+.2f} dB at most"
+    common.print_fields(fields)
+
+
+def draw(
+    platform: Annotated[
+        str, typer.Argument(metavar="PLATFORM", help="A YAML file, or default, vertical or tapered.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .h5, .csv, .mat, .npy or .npz file.")],
+    campaign: Annotated[
+        str | None, typer.Option(help="Its beams replace the paper's 45 x 45 codebook.")
+    ] = None,
+    seed: Seed = None,
+    small_scale: Annotated[
+        SmallScale | None, typer.Option(help="Replaces the campaign's (independent).")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Draw one realization of a platform for a codebook."""
+    inr_db = hil.draw(
+        platform, output, campaign=campaign, seed=seed, small_scale=common.value(small_scale), force=force
+    )
+    print(f"{output}: {inr_db.size:,} pairs, mean INR {inr_db.mean():.1f} dB (simulated)")
+
+
+def import_(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .csv, .mat, .npy or .npz file.")],
+    output: Output,
+    campaign: Annotated[
+        str | None, typer.Option(help="Gives arrays, EIRP and noise, and a matrix's axes.")
+    ] = None,
+    tx_az: Name = None,
+    tx_el: Name = None,
+    rx_az: Name = None,
+    rx_el: Name = None,
+    value: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column or variable with the readings.")
+    ] = None,
+    unit: Annotated[
+        Unit | None, typer.Option(help="The readings' unit, unless their name is one of these.")
+    ] = None,
+    axes: Annotated[
+        str | None, typer.Option(help="An array's axes: tx,rx or rx,tx or all four names.")
+    ] = None,
+    fastest: Annotated[
+        Fastest | None, typer.Option(help="What changes from one beam of a matrix to the next.")
+    ] = None,
+    noise_dbm: Annotated[float | None, typer.Option(help="Noise power, to turn power into INR.")] = None,
+    force: Force = False,
+) -> None:
+    """Turn a CSV, MATLAB or NumPy file into a sweep file."""
+    options = hil.ImportOptions(
+        tx_az=tx_az,
+        tx_el=tx_el,
+        rx_az=rx_az,
+        rx_el=rx_el,
+        value=value,
+        unit=common.value(unit),
+        axes=axes,
+        fastest=common.value(fastest),
+        noise_dbm=noise_dbm,
+    )
+    print(_summary(hil.import_sweep(file, output, campaign=campaign, options=options, force=force)))
+
+
+def export(run: Run, output: Output, force: Force = False) -> None:
+    """Write a sweep as .csv, .mat, .npy or .npz."""
+    print(hil.export_sweep(run, output, force=force))

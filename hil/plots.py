@@ -1,0 +1,306 @@
+"""The report's figures. Each draws an `Assessment` on a matplotlib Axes, or on the current one."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from hil.api.assessment import Assessment
+from model.distribution import LEVELS, Distribution
+from model.errors import FitError
+from model.grid import Array
+from model.platform import Platform
+
+Source = Literal["sweep", "model", "spherical_wave"]
+
+_NAMES = {"sweep": "Sweep", "model": "Model", "spherical_wave": "Spherical wave"}
+_STYLES = {"sweep": "-", "model": "--", "spherical_wave": ":"}
+_COLOURS = ("#0072B2", "#D55E00", "#009E73")  # Okabe and Ito's, which colour-blind readers can tell apart
+_SOURCE_LINES: dict[str, dict[str, Any]] = {
+    name: {"label": _NAMES[name], "linestyle": _STYLES[name], "color": colour}
+    for name, colour in zip(_NAMES, _COLOURS, strict=True)
+}
+_SHARE = "Cumulative share"
+_VARIANCE = "Variance (dB\N{SUPERSCRIPT TWO})"
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.gca()
+    return ax
+
+
+def _finish(ax: Axes, title: str, x_label: str, y_label: str, legend: str | None = "lower right") -> Axes:
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.set_title(title, y=1.0)  # a fixed height spares matplotlib a slow search for it
+    ax.grid(alpha=0.3)
+    if legend:
+        ax.legend(loc=legend, fontsize="small")  # type: ignore[call-overload]
+    return ax
+
+
+def _cdf(ax: Axes, values: Distribution | Array, **line: Any) -> None:
+    quantiles = (values if isinstance(values, Distribution) else Distribution.of(values)).quantiles
+    ax.plot(quantiles[1:-1], LEVELS[1:-1], **line)
+
+
+def _required(part: Any, what: str) -> Any:
+    if part is None or (hasattr(part, "__len__") and not len(part)):
+        raise FitError(f"this sweep has no {what} to plot")
+    return part
+
+
+def _map(ax: Axes, assessment: Assessment, values_db: Array, title: str, label: str, **scale: Any) -> Axes:
+    cut = assessment.cut
+    palette = colormaps[scale.pop("cmap", "viridis")].with_extremes(bad="#d9d9d9")
+    mesh = ax.pcolormesh(
+        _edges(cut.tx_az), _edges(cut.rx_az), values_db.T, cmap=palette, rasterized=True, **scale
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=label, fraction=0.05, pad=0.03)
+    _finish(ax, title, "Transmit azimuth (deg)", "Receive azimuth (deg)", legend=None).grid(False)
+    return ax
+
+
+def _edges(centres_deg: Array) -> Array:
+    half = np.diff(centres_deg) / 2 if len(centres_deg) > 1 else np.array([0.5])
+    return np.concatenate(
+        [
+            centres_deg[:1] - half[0],
+            centres_deg[:-1] + half[: len(centres_deg) - 1],
+            centres_deg[-1:] + half[-1],
+        ]
+    )
+
+
+def _shared_scale(*matrices: Array) -> dict[str, float]:
+    low, high = np.nanpercentile(np.concatenate([matrix.ravel() for matrix in matrices]), [0.5, 99.9])
+    return {"vmin": float(low), "vmax": float(high)}
+
+
+def _mark_clusters(ax: Axes, platform: Platform) -> None:
+    azimuths = np.radians([(cluster.aod[0], cluster.aoa[0]) for cluster in platform.clusters])
+    front = np.degrees(np.arcsin(np.sin(azimuths)))
+    limits = np.array([ax.get_xlim(), ax.get_ylim()])
+    near = (np.abs(front - np.clip(front, *limits.T)) <= 5).all(axis=1)
+    ax.plot(
+        *np.clip(front[near], *limits.T).T,
+        "o",
+        ms=10,
+        mfc="none",
+        mec="#e6194b",
+        mew=1.8,
+        clip_on=False,
+        scalex=False,
+        scaley=False,
+    )
+
+
+def azimuth_cut(assessment: Assessment, ax: Axes | None = None, source: Source = "sweep") -> Axes:
+    """INR near the horizon, with the platform's clusters ringed. All sources share one colour scale."""
+    cut = assessment.cut
+    scale = _shared_scale(cut.inr_db["sweep"], cut.inr_db["model"])
+    ax = _map(_axes(ax), assessment, cut.inr_db[source], _NAMES[source], "INR (dB)", **scale)
+    _mark_clusters(ax, assessment.platform)
+    return ax
+
+
+def mean_map(
+    assessment: Assessment, ax: Axes | None = None, source: Literal["sweep", "model", "error"] = "sweep"
+) -> Axes:
+    """The sweep's neighborhood means, the model's mean, or the first less the second."""
+    model_db, sweep_db = assessment.cut.model_mean_db, assessment.cut.neighborhood_mean_db
+    scale = _shared_scale(model_db, *([] if sweep_db is None else [sweep_db]))
+    if source == "model":
+        return _map(_axes(ax), assessment, model_db, "Model's mean", "Mean INR (dB)", **scale)
+    sweep_db = _required(sweep_db, "neighborhood means")
+    if source == "sweep":
+        return _map(_axes(ax), assessment, sweep_db, "Sweep's neighborhood mean", "Mean INR (dB)", **scale)
+    return _map(
+        _axes(ax),
+        assessment,
+        sweep_db - model_db,
+        "Sweep less model",
+        "Error (dB)",
+        cmap="cividis",
+        vmin=-10,
+        vmax=10,
+    )
+
+
+def inr_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    ax = _axes(ax)
+    for source, distribution in assessment.validation.evidence.inr_db.items():
+        _cdf(ax, distribution, **_SOURCE_LINES[source])
+    return _finish(ax, "INR of all pairs", "INR (dB)", _SHARE, "upper left")
+
+
+def mean_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    sample, ax = _required(assessment.validation.evidence.neighborhoods, "neighborhoods"), _axes(ax)
+    _cdf(ax, sample.mean_db, **_SOURCE_LINES["sweep"])
+    _cdf(ax, sample.model_mean_db, **_SOURCE_LINES["model"])
+    return _finish(ax, "Neighborhood mean", "Mean INR (dB)", _SHARE)
+
+
+def mean_error_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    sample, ax = _required(assessment.validation.evidence.neighborhoods, "neighborhoods"), _axes(ax)
+    _cdf(ax, np.abs(sample.mean_db - sample.model_mean_db), label="This platform", color=_COLOURS[0])
+    ax.plot([5, 7.5], [0.75, 0.90], "kx", label="Paper")
+    return _finish(ax, "Error of the estimated mean", "Absolute error (dB)", _SHARE)
+
+
+def variance_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    evidence = assessment.validation.evidence
+    sample, ax = _required(evidence.neighborhoods, "neighborhoods"), _axes(ax)
+    _cdf(ax, sample.variance, **_SOURCE_LINES["sweep"])
+    _cdf(ax, _required(evidence.estimated_variance, "variance"), **_SOURCE_LINES["model"])
+    return _finish(ax, "Neighborhood variance", _VARIANCE, _SHARE)
+
+
+def variance_against_mean(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    sample, ax = _required(assessment.validation.evidence.neighborhoods, "neighborhoods"), _axes(ax)
+    ax.plot(
+        sample.mean_db[:3000],
+        sample.variance[:3000],
+        ".",
+        ms=2,
+        alpha=0.4,
+        color=_COLOURS[0],
+        rasterized=True,
+        label="Neighborhoods",
+    )
+    mean_db = np.linspace(sample.mean_db.min(), sample.mean_db.max(), 50)
+    line = assessment.platform.variance(mean_db, np.zeros(1))
+    ax.plot(mean_db, line, "--", color=_COLOURS[1], label="alpha \N{MULTIPLICATION SIGN} mean + beta")
+    return _finish(ax, "Variance against mean", "Mean INR (dB)", _VARIANCE, "upper right")
+
+
+def neighborhood_ks(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    found, ax = _required(assessment.validation.evidence.neighborhood_ks, "neighborhoods"), _axes(ax)
+    for (size, distribution), colour in zip(found.items(), _COLOURS, strict=False):
+        _cdf(ax, distribution, label=f"({size},{size}) deg", color=colour)
+    ax.plot([0.07, 0.10, 0.12], [0.5, 0.8, 0.95], "kx", label="Paper, (2,2)")
+    return _finish(ax, "Neighborhoods against a normal", "K-S statistic", _SHARE)
+
+
+def codebook_ks(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    found, ax = _required(assessment.validation.evidence.codebook_ks, "codebooks"), _axes(ax)
+    for (size, sources), colour in zip(found.items(), _COLOURS, strict=False):
+        _cdf(ax, sources["model"], label=f"Model, K = {size}", color=colour)
+        _cdf(ax, sources["spherical_wave"], color=colour, linestyle=":")
+    ax.plot([], [], ":", color="grey", label="Spherical wave")
+    ax.plot([0.2, 0.1], [0.90, 0.96], "kx", label="Paper, K = 10, 40")
+    return _finish(ax, "Codebooks against the sweep", "Two-sample K-S statistic", _SHARE)
+
+
+def _steer_lines(
+    assessment: Assessment, ax: Axes, draw: Callable[[Any, bool, dict[str, Any]], object]
+) -> None:
+    for source, outcome in _required(assessment.steer, "STEER evaluation").outcomes.items():
+        for steered, colour in zip((True, False), _COLOURS, strict=False):
+            draw(outcome, steered, {"linestyle": _STYLES[source], "color": colour})
+        ax.plot([], [], _STYLES[source], color="grey", label=_NAMES[source])
+    for label, colour in zip(("With STEER", "Without"), _COLOURS, strict=False):
+        ax.plot([], [], "s", color=colour, label=label)
+
+
+def steer_inr_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    axes = _axes(ax)
+    _steer_lines(
+        assessment,
+        axes,
+        lambda found, steered, line: _cdf(
+            axes, found.table.steered_inr_db if steered else found.table.inr_db, **line
+        ),
+    )
+    return _finish(axes, "INR of codebook pairs", "INR (dB)", _SHARE, "upper left")
+
+
+def steer_efficiency(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    snr_db, axes = _required(assessment.steer, "STEER evaluation").snr_db, _axes(ax)
+    _steer_lines(
+        assessment,
+        axes,
+        lambda found, steered, line: axes.plot(
+            snr_db, found.steered_efficiency if steered else found.efficiency, **line
+        ),
+    )
+    axes.set_ylim(0, 1)
+    return _finish(
+        axes, "Sum spectral efficiency", "SNR of both links (dB)", "Share of interference-free sum"
+    )
+
+
+def _hours(assessment: Assessment) -> Array:
+    time_s = _required(assessment.sweep.telemetry["time_s"], "telemetry")
+    return np.asarray((time_s - time_s[0]) / 3600)
+
+
+def reference_drift(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    hours, ax = _hours(assessment), _axes(ax)
+    inr_db, limit_db = (
+        assessment.sweep.telemetry["reference_inr_db"],
+        assessment.sweep.campaign.bench.reference.drift_db,
+    )
+    ax.plot(
+        hours,
+        inr_db - inr_db[0],
+        ".-",
+        color=_COLOURS[0],
+        label="Reference pair",
+        rasterized=len(hours) > 500,
+    )
+    ax.axhspan(-limit_db, limit_db, color=_COLOURS[2], alpha=0.12, label="Allowed")
+    return _finish(ax, "Drift", "Time (h)", "Change in INR (dB)")
+
+
+def temperatures(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    hours, ax = _hours(assessment), _axes(ax)
+    for side, label, colour in zip(("tx", "rx"), ("Transmit array", "Receive array"), _COLOURS, strict=False):
+        ax.plot(
+            hours,
+            assessment.sweep.telemetry[f"{side}_temperature"],
+            ".-",
+            color=colour,
+            label=label,
+            rasterized=len(hours) > 500,
+        )
+    return _finish(ax, "Temperatures", "Time (h)", "Temperature (\N{DEGREE SIGN}C)")
+
+
+def calibration_error(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    steps, ax = _required(assessment.sweep.provenance.calibration, "calibration")["steps"], _axes(ax)
+    ax.plot(
+        *([step[key] for step in steps] for key in ("true_dbm", "error_db")),
+        "o-",
+        color=_COLOURS[0],
+        label="After the offset",
+    )
+    ax.axhspan(-1, 1, color=_COLOURS[2], alpha=0.12, label="Allowed")
+    return _finish(ax, "Calibration", "Power at the receive array (dBm)", "Error (dB)")
+
+
+Plot = Callable[[Assessment, Axes], Axes]
+
+# The report's sections, and the name of each figure's PDF.
+SECTIONS: dict[str, dict[str, Plot]] = {
+    "Azimuth cut": {
+        "azimuth_cut_sweep": azimuth_cut,
+        "azimuth_cut_model": partial(azimuth_cut, source="model"),
+        "azimuth_cut_spherical_wave": partial(azimuth_cut, source="spherical_wave"),
+    },
+    "Mean": {
+        "mean_map_sweep": mean_map,
+        "mean_map_model": partial(mean_map, source="model"),
+        "mean_map_error": partial(mean_map, source="error"),
+    },
+    "Distributions": {plot.__name__: plot for plot in (inr_cdf, mean_cdf, mean_error_cdf)},
+    "Variance": {plot.__name__: plot for plot in (variance_against_mean, variance_cdf)},
+    "Kolmogorov-Smirnov statistics": {plot.__name__: plot for plot in (neighborhood_ks, codebook_ks)},
+    "STEER": {plot.__name__: plot for plot in (steer_inr_cdf, steer_efficiency)},
+    "Bench health": {plot.__name__: plot for plot in (reference_drift, temperatures, calibration_error)},
+}

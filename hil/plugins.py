@@ -1,0 +1,42 @@
+"""What a lab needs to write and test its own driver."""
+
+from drivers.contract import check_analyzer, check_array, check_attenuator, check_generator, check_sensor
+from drivers.devices import (
+    Analyzer,
+    AnalyzerSettings,
+    ArraySettings,
+    ArrayStatus,
+    Attenuator,
+    DeviceSettings,
+    Generator,
+    GeneratorSettings,
+    Identity,
+    PhasedArray,
+    PowerSensor,
+)
+from drivers.errors import BenchError, LinkError
+from drivers.scpi import ScpiInstrument
+from drivers.serial_link import SerialLink
+
+__all__ = [
+    "Analyzer",
+    "AnalyzerSettings",
+    "ArraySettings",
+    "ArrayStatus",
+    "Attenuator",
+    "BenchError",
+    "DeviceSettings",
+    "Generator",
+    "GeneratorSettings",
+    "Identity",
+    "LinkError",
+    "PhasedArray",
+    "PowerSensor",
+    "ScpiInstrument",
+    "SerialLink",
+    "check_analyzer",
+    "check_array",
+    "check_attenuator",
+    "check_generator",
+    "check_sensor",
+]
