@@ -52,13 +52,17 @@ def _settings(name: str, section: DeviceSection, carrier_hz: float) -> DeviceSet
     return DeviceSettings(**common)
 
 
-def device_settings(campaign: Campaign, with_sensor: bool = False) -> dict[str, DeviceSettings]:
-    """A sweep leaves the power sensor alone, so that it may be unplugged after calibration."""
+def device_settings(campaign: Campaign) -> dict[str, DeviceSettings]:
     return {
         name: _settings(name, section, campaign.carrier_hz)
         for name, section in campaign.bench
-        if isinstance(section, DeviceSection) and (with_sensor or name != "sensor")
+        if isinstance(section, DeviceSection)
     }
+
+
+def used_devices(campaign: Campaign, calibrating: bool) -> list[str]:
+    """A sweep leaves the power sensor alone, so that it may be unplugged after calibration."""
+    return [name for name in device_settings(campaign) if calibrating or name != "sensor"]
 
 
 def source_settings(source: CampaignLike) -> dict[str, DeviceSettings]:

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import os
 import secrets
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -65,15 +66,22 @@ def check_output(path: PathLike, force: bool, inputs: tuple[object, ...] = ()) -
 
 
 def lock_descriptor(descriptor: int, path: Path) -> None:
-    """Takes the lock that HDF5 itself uses, even where HDF5_USE_FILE_LOCKING has turned that off."""
+    """Takes the kind of lock that HDF5 uses, so that its writers are kept out too. Closing releases it."""
     try:
-        import fcntl
-    except ImportError:  # Windows: HDF5's own lock is mandatory there
-        return
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise in_use(path) from None
+        if sys.platform == "win32":
+            import msvcrt
+
+            # Windows locks also bar reading, so the locked byte lies past the end of any sweep.
+            os.lseek(descriptor, 2**31 - 2, os.SEEK_SET)
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise InputError(
+            f"{path} is locked: another sweep is writing it, or a viewer has it open. Close that first"
+        ) from None
     except OSError as error:
         raise InputError(
             f"{path}: this file system cannot lock files ({error.strerror}), so a second writer could not be "
@@ -81,14 +89,8 @@ def lock_descriptor(descriptor: int, path: Path) -> None:
         ) from None
 
 
-def in_use(path: Path) -> InputError:
-    return InputError(
-        f"{path} is locked: another sweep is writing it, or a viewer has it open. Close that first"
-    )
-
-
 def refuse_if_locked(path: Path) -> None:
-    with path.open("rb") as file:
+    with path.open("r+b" if os.access(path, os.W_OK) else "rb") as file:  # NFS locks only writable files
         lock_descriptor(file.fileno(), path)
 
 

@@ -13,7 +13,7 @@ UNITS: tuple[Unit, ...] = get_args(Unit)
 FLAGS_NAME, METADATA_NAME = "hil_flags", "hil_metadata"
 NO_COLUMN = "none"
 
-_LOOKS_LIKE_ELEVATION = re.compile(r"(^|_|tx|rx)(el|phi|tilt|zen|pitch)|el$")
+_LOOKS_LIKE_ELEVATION = re.compile(r"(^|_|[tr]x|^[tr])(el(?![a-df-z])|phi|tilt|zen|pitch)")
 
 
 @dataclass(frozen=True, kw_only=True)

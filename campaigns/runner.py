@@ -44,7 +44,7 @@ class Destination:
         if not self.continues:
             with atomic_output(self.path, replace=self._force) as temporary:
                 create_structure(temporary, self._provenance, planned)
-        return SweepWriter(self.path, planned, is_new=not self.continues)
+        return SweepWriter(self.path, self._provenance.campaign.grid, planned, is_new=not self.continues)
 
 
 def record(

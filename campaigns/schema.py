@@ -44,7 +44,8 @@ class Section(BaseModel):
             )
         for key in content:
             if (name := str(key).lower()) not in cls.model_fields:
-                close = difflib.get_close_matches(name, cls.model_fields, 1)
+                close = [known for known in cls.model_fields if sorted(known) == sorted(name)]
+                close = close or difflib.get_close_matches(name, cls.model_fields, 1)
                 close = close or [known for known in cls.model_fields if known.startswith(name)]
                 advice = (
                     f"Did you mean {close[0]!r}?" if close else f"Known keys: {', '.join(cls.model_fields)}"

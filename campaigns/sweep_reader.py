@@ -37,12 +37,12 @@ class Status:
 
 
 @contextlib.contextmanager
-def _unlocked(path: Path) -> Iterator[Any]:
+def unlocked(path: Path) -> Iterator[Any]:
     with contextlib.ExitStack() as stack:
         try:
             file = h5py.File(path, "r", locking=False)
         except OSError:
-            # HDF5 refuses if this process is the writer, or if the environment forces locks.
+            # HDF5 refuses if the environment forces locks, or if this process has it open another way.
             try:
                 file = h5py.File(stack.enter_context(path.open("rb", buffering=0)), "r")
             except OSError as error:
@@ -65,7 +65,7 @@ class Sweep:
 
     def __init__(self, path: PathLike) -> None:
         self.path = existing_file(path)
-        with _unlocked(self.path) as file:
+        with unlocked(self.path) as file:
             if missing := [
                 name for name in ("inr_db", *AXIS_NAMES) if not isinstance(file.get(name), h5py.Dataset)
             ]:
@@ -125,7 +125,7 @@ class Sweep:
     @contextlib.contextmanager
     def dataset(self, name: str = "inr_db") -> Iterator[SweepValues]:
         """`inr_db` or `flags`, to be read in slices."""
-        with _unlocked(self.path) as file:
+        with unlocked(self.path) as file:
             yield file[name] if name in file else np.broadcast_to(np.uint8(0), self.grid.shape)
 
     @contextlib.contextmanager

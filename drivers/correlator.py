@@ -47,7 +47,9 @@ class Correlation:
 
 
 def _energy(values: Array) -> float:
-    return float(np.vdot(values, values).real)
+    # Products here go through einsum and vecdot: BLAS would start threads that spin beside the bench loop.
+    parts = values.ravel().view(values.real.dtype)
+    return float(np.einsum("i,i", parts, parts))
 
 
 class Correlator:
@@ -83,7 +85,7 @@ class Correlator:
         delays = np.linspace(-self._half_window, self._half_window, 4 * math.ceil(chips) + 5)
         taps = self._known[:, None] * np.exp(-2j * np.pi * np.outer(self._lines, delays))
         vectors, strengths, _ = np.linalg.svd(taps, full_matrices=False)
-        self._basis = np.ascontiguousarray(vectors[:, strengths > 0.03 * strengths[0]].conj().T, np.complex64)
+        self._basis = np.ascontiguousarray(vectors[:, strengths > 0.03 * strengths[0]].T, np.complex64)
         self._phases = np.exp(-1j * np.angle(self._known)).astype(np.complex64)
         self._profile_size: int = fft.next_fast_len(2 * len(self._lines))
 
@@ -149,7 +151,7 @@ class Correlator:
         step = int(np.max(peaks, axis=0).argmax())
 
         def captured(lines: Array) -> float:
-            return _energy(self._basis @ (lines * self._advance(self._strongest_delay(lines))))
+            return _energy(np.vecdot(self._basis, lines * self._advance(self._strongest_delay(lines))))
 
         # For Zadoff-Chu an offset of a whole line looks like a delay. Only the energy tells them apart.
         shift = max(range(2 * spare + 1), key=lambda shift: captured(fine[shift : shift + count, step]))
@@ -183,10 +185,10 @@ class Correlator:
             self._strongest_delay(lines) if lock.delay_s is None else lock.delay_s / self.period_s
         )
         lines *= advance
-        inside = self._basis @ lines
+        inside = np.vecdot(self._basis, lines)
         power = _energy(inside) - rank * noise
-        power += self._stray_power(lines - (inside.conj() @ self._basis).conj(), noise)
-        leak = _energy(self._basis @ (bins[:, centre - 1] * advance)) - rank * noise
+        power += self._stray_power(lines - (inside[:, None] * self._basis).sum(axis=0), noise)
+        leak = _energy(np.vecdot(self._basis, bins[:, centre - 1] * advance)) - rank * noise
         return Correlation(
             power_mw=power,
             noise_mw_per_hz=noise * self.sample_count / self._rate_hz,

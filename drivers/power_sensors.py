@@ -4,7 +4,7 @@ import math
 
 from drivers.devices import DeviceSettings
 from drivers.errors import BenchError
-from drivers.scpi import SLOW_OPERATION_S, ScpiInstrument, number
+from drivers.scpi import ScpiInstrument, number
 
 _NOT_A_NUMBER = 9e37  # SCPI's stand-in
 
@@ -17,7 +17,7 @@ class _Sensor(ScpiInstrument[DeviceSettings]):
 
     def _read(self, start: str) -> float:
         self.link.write(start)
-        value = self.query_number("FETC?", SLOW_OPERATION_S)
+        value = self.query_number("FETC?", slow=True)
         self.raise_queued_errors("a reading")
         if abs(value) > _NOT_A_NUMBER:
             raise BenchError(f"{self.label} has no valid reading; check the level at its input")

@@ -9,7 +9,7 @@ from drivers.devices import DeviceSettings, Identity
 from drivers.errors import BenchError, BenchWarning, LinkError
 from drivers.visa_link import MessageLink, VisaLink
 
-SLOW_OPERATION_S = 60.0  # mode switches, uploads and zeroing
+_SLOW_TIMEOUTS = 12  # mode switches, uploads and zeroing get a minute at the default timeout
 _MAX_QUEUED_ERRORS = 30
 _NOTICE = re.compile(r"- (DETECTED|CLEARED)", re.IGNORECASE)  # Keysight logs conditions in the error queue
 
@@ -54,11 +54,12 @@ class ScpiInstrument(Generic[SettingsT]):
             raise LinkError(f"{self.label}: expected a number, got {reply[:60]!r}")
         return value
 
-    def query_number(self, query: str, timeout_s: float | None = None) -> float:
+    def query_number(self, query: str, slow: bool = False) -> float:
+        timeout_s = _SLOW_TIMEOUTS * self.settings.timeout_s if slow else None
         return self.parse_number(self.link.query(query, timeout_s))
 
-    def wait(self, timeout_s: float = SLOW_OPERATION_S) -> None:
-        self.query_number("*OPC?", timeout_s)
+    def wait(self) -> None:
+        self.query_number("*OPC?", slow=True)
 
     def queued_errors(self) -> list[str]:
         errors: list[str] = []

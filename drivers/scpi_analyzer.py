@@ -39,6 +39,6 @@ class ScpiAnalyzer(ScpiInstrument[AnalyzerSettings]):
         if len(block) % 8 or abs(len(block) // 8 - self.sample_count) > 1:
             raise LinkError(f"{self.label} sent {len(block) / 8:g} samples instead of {self.sample_count}")
         samples: Array = np.frombuffer(block, "<c8") * np.float32(math.sqrt(self.milliwatts_per_square_volt))
-        if not 0 < np.vdot(samples, samples).real < math.inf:
+        if not 0 < np.abs(samples.view(np.float32)).max() < math.inf:
             raise LinkError(f"{self.label} sent samples that are all zero or not finite")
         return samples

@@ -78,7 +78,7 @@ class VisaLink:
         with self._session(message) as session:
             if timeout_s is None:
                 return str(session.query(message)).strip()
-            session.timeout = round(1000 * max(timeout_s, self._timeout_s))
+            session.timeout = round(1000 * timeout_s)
             reply = str(session.query(message)).strip()
             session.timeout = round(1000 * self._timeout_s)
             return reply

@@ -4,7 +4,7 @@ import numpy as np
 
 from model.arrays import PlanarArray
 from model.channel import Spread, for_each_beam
-from model.cluster_objective import Evaluation, Objective
+from model.cluster_objective import Evaluation, Objective, conjugate_ray_factors
 from model.grid import Array, BeamGrid, directions
 
 _PITCH_DEG = 2.5
@@ -28,18 +28,8 @@ class _Patterns:
 
     def magnitudes(self, spread: Spread) -> Array:
         if spread not in self._known:
-            rays = np.radians(self.centres_deg[:, None, :] + spread.offsets_deg).astype(np.float32)
-            sines = np.sin(rays[..., 1]), np.sin(rays[..., 0]) * np.cos(rays[..., 1])
-            factors = []
-            for sine, count in zip(sines, (self._array.rows, self._array.columns), strict=True):
-                # Single precision, and no complex exp: this is ten times faster than `summed_rays`.
-                phase = sine[..., None] * (
-                    -2 * np.pi * self._array.spacing * np.arange(count, dtype=np.float32)
-                )
-                factor = np.empty(phase.shape, np.complex64)
-                factor.real, factor.imag = np.cos(phase), np.sin(phase)
-                factors.append(factor)
-            sums = (factors[0].swapaxes(1, 2) @ factors[1]).reshape(len(rays), -1)
+            rays, rows, columns = conjugate_ray_factors(self._array, self.centres_deg, spread)
+            sums = (rows.swapaxes(1, 2) @ columns).reshape(len(rays), -1)
             self._known[spread] = np.abs(sums @ self._weights) / np.float32(rays.shape[1] * self._array.size)
         return self._known[spread]
 

@@ -4,7 +4,9 @@ The sample is modelled as a + b ln(coherence |sum of terms|^2 + (1 - coherence) 
 A coherence under 1 fills in the nulls between clusters, which smooths away most local minima.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -39,40 +41,55 @@ class Evaluation:
     rx: Array
 
 
+@cache
+def _offsets_rad(spread: Spread) -> Array:
+    return np.asarray(np.radians(spread.offsets_deg), np.float32)
+
+
+def conjugate_ray_factors(
+    array: PlanarArray, centres_deg: Array, spread: Spread
+) -> tuple[Array, Array, Array]:
+    """Each ray's angles, and the conjugates of its row and column responses.
+
+    In single precision and without a complex exp, which makes the whole search twice as fast.
+    """
+    rays = np.radians(centres_deg, dtype=np.float32)[..., None, :] + _offsets_rad(spread)
+    azimuth, elevation = rays[..., :1], rays[..., 1:]
+    steps = np.arange(max(array.rows, array.columns), dtype=np.float32) * (-2 * math.pi * array.spacing)
+    rows, columns = np.sin(elevation), np.sin(azimuth) * np.cos(elevation)
+    phase = np.concatenate([rows * steps[: array.rows], columns * steps[: array.columns]], axis=-1)
+    factors = np.empty(phase.shape, np.complex64)
+    factors.real, factors.imag = np.cos(phase), np.sin(phase)
+    return rays, factors[..., : array.rows], factors[..., array.rows :]
+
+
 class SideGains:
     """A cluster's gain into each of one side's beams, with its derivatives by the centre."""
 
     def __init__(self, array: PlanarArray, beams_deg: Array, conjugate: bool) -> None:
         self._array, self._conjugate = array, conjugate
-        self._weights = array.response(beams_deg).astype(np.complex64).T / np.float32(array.size)
-        self._known: dict[tuple[float, float, Spread], Array] = {}
+        self._weights = array.response(beams_deg).astype(np.complex64) / np.float32(array.size)
+        per_deg = -2j * np.pi * array.spacing * np.pi / 180
+        self._by_row, self._by_column = (per_deg * np.indices((array.rows, array.columns))).astype(
+            np.complex64
+        )
+        self._one = lru_cache(200)(self._compute)
 
     def at(self, centres_deg: Array, spread: Spread) -> Array:
-        if len(self._known) > 200:
-            self._known.clear()
-        for azimuth, elevation in centres_deg:
-            if (azimuth, elevation, spread) not in self._known:
-                self._known[azimuth, elevation, spread] = self._compute(
-                    np.array([azimuth, elevation]), spread
-                )
-        return np.array([self._known[azimuth, elevation, spread] for azimuth, elevation in centres_deg])
-
-    def _compute(self, centre_deg: Array, spread: Spread) -> Array:
-        rays_deg = centre_deg + spread.offsets_deg
-        rows, columns = self._array.row_and_column_response(rays_deg)
-        azimuth, elevation = np.radians(rays_deg.T)[:, :, None]
-        per_deg = 2j * np.pi * self._array.spacing * np.pi / 180
-        d_rows, d_columns = (per_deg * part * np.arange(part.shape[1]) for part in (rows, columns))
-        sums = np.array(
-            [
-                rows.T @ columns,
-                rows.T @ (d_columns * (np.cos(azimuth) * np.cos(elevation))),
-                (d_rows * np.cos(elevation)).T @ columns
-                - rows.T @ (d_columns * (np.sin(azimuth) * np.sin(elevation))),
-            ]
+        return np.array(
+            [self._one(azimuth, elevation, spread) for azimuth, elevation in centres_deg.tolist()]
         )
-        gains = (sums.reshape(3, -1).conj() / len(rays_deg)).astype(np.complex64) @ self._weights
-        return np.asarray(gains.conj() if self._conjugate else gains)
+
+    def _compute(self, azimuth_deg: float, elevation_deg: float, spread: Spread) -> Array:
+        rays, rows, columns = conjugate_ray_factors(
+            self._array, np.array([azimuth_deg, elevation_deg]), spread
+        )
+        sines, cosines = np.sin(rays.T), np.cos(rays.T)
+        scales = np.array([np.ones_like(sines[0]), cosines[0] * cosines[1], cosines[1], sines[0] * sines[1]])
+        plain, by_azimuth, by_elevation, by_both = (rows.T * (scales / len(rays))[:, None]) @ columns
+        sums = plain, by_azimuth * self._by_column, by_elevation * self._by_row - by_both * self._by_column
+        gains = np.array([self._weights @ part.ravel() for part in sums])
+        return gains.conj() if self._conjugate else gains
 
 
 class Objective:

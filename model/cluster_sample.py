@@ -9,6 +9,8 @@ from model.errors import FitError
 from model.grid import Array, BeamGrid, SweepValues, read_beams, slabs
 from model.lattice import SEARCH_PAIRS, lattice
 
+_PLENTY = 20_000
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -22,6 +24,22 @@ class Sample:
     rx_centre: Array
     cells: tuple[int, ...]  # the lattice's shape
     measured_pairs: int  # in the whole sweep
+
+    def thinned(self) -> "Sample":
+        """A checkerboard of each side's cells, if there are plenty. `cells` is then not its shape."""
+        if self.weight.sum() < _PLENTY:
+            return self
+        rows, columns = (
+            np.indices(side).sum(axis=0).ravel() % 2 == 0 for side in (self.cells[:2], self.cells[2:])
+        )
+
+        def kept(matrix: Array) -> Array:
+            matrix = matrix[rows] if len(matrix) == len(rows) else matrix
+            return np.ascontiguousarray(matrix[:, columns] if matrix.shape[1] == len(columns) else matrix)
+
+        inr_db, weight, tx_beam, rx_beam = map(kept, (self.inr_db, self.weight, self.tx_beam, self.rx_beam))
+        centres = self.tx_centre[rows], self.rx_centre[columns]
+        return Sample(inr_db, weight, tx_beam, rx_beam, *centres, self.cells, self.measured_pairs)
 
 
 def sample_sweep(values: SweepValues, grid: BeamGrid) -> Sample:

@@ -39,10 +39,13 @@ def find_clusters(
     sample: Sample, grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray
 ) -> FoundClusters:
     objective = Objective(sample, grid, tx_array, rx_array)
+    quick = Objective(sample.thinned(), grid, tx_array, rx_array)
     start = None
     for margin_deg in _MARGINS_DEG:
         limits_deg = _limits(grid, margin_deg)
-        search = _Search(objective, Candidates(objective, grid, tx_array, rx_array, limits_deg), limits_deg)
+        search = _Search(
+            objective, quick, Candidates(quick, grid, tx_array, rx_array, limits_deg), limits_deg
+        )
         best = search.run(start)
         start = best.hypothesis
     significant = search.is_better(objective.variance, best)
@@ -75,7 +78,10 @@ def _misfit(result: Evaluation) -> float:
 class _Search:
     """Greedy addition, with removal and replacement to undo early mistakes."""
 
-    def __init__(self, objective: Objective, candidates: Candidates, limits_deg: Array) -> None:
+    def __init__(
+        self, objective: Objective, quick: Objective, candidates: Candidates, limits_deg: Array
+    ) -> None:
+        self._quick = quick  # on a quarter of the sample, for all but the sharp judgements
         self._objective, self._candidates, self._limits_deg = objective, candidates, limits_deg
 
     def run(self, start: Hypothesis | None) -> Evaluation:
@@ -94,7 +100,8 @@ class _Search:
         return self._pruned(best)
 
     def _refine(self, start: Hypothesis, coherence: float, steps: int, last_only: bool = False) -> Evaluation:
-        return self._objective.refine(start, coherence, steps, self._limits_deg, last_only)
+        objective = self._objective if coherence == _SHARP else self._quick
+        return objective.refine(start, coherence, steps, self._limits_deg, last_only)
 
     def _grown(self, best: Evaluation) -> Evaluation:
         """Adds clusters while they help at all. With several missing, none would look significant yet."""
@@ -104,21 +111,21 @@ class _Search:
                 _MIN_PROGRESS * best.misfit, _MIN_GAIN * self._objective.variance
             ):
                 break
-            # A second cluster on top of the first is a sign that one of them belongs elsewhere.
             if len(_distinct(more.hypothesis.centres)) < len(more.hypothesis.centres):
                 more = self._shaken(more)
-                if best.misfit - more.misfit < _MIN_PROGRESS * best.misfit:
-                    break
+                stacked = len(more.hypothesis.centres) - len(_distinct(more.hypothesis.centres))
+                if stacked > 1 or best.misfit - more.misfit < _MIN_PROGRESS * best.misfit:
+                    return min(best, more, key=_misfit)
             best = more
         return best
 
     def is_better(self, misfit: float, richer: Evaluation) -> bool:
         """Whether one more cluster lowers the misfit by more than correlated noise could."""
-        if misfit - richer.misfit < _MIN_GAIN * self._objective.variance:
+        if misfit - richer.misfit <= _MIN_GAIN * self._objective.variance:
             return False
-        return self.evidence(misfit, richer) > _MIN_EVIDENCE
+        return self._evidence(misfit, richer) > _MIN_EVIDENCE
 
-    def evidence(self, misfit: float, richer: Evaluation) -> float:
+    def _evidence(self, misfit: float, richer: Evaluation) -> float:
         return self._independent_samples(richer.residual) * float(np.log(misfit / max(richer.misfit, 1e-12)))
 
     def _independent_samples(self, residual: Array) -> float:
@@ -139,10 +146,10 @@ class _Search:
         return samples
 
     def _added(self, base: Hypothesis) -> Evaluation:
-        current = self._objective.evaluate(base, _ROUGH) if len(base.centres) else None
+        current = self._quick.evaluate(base, _ROUGH) if len(base.centres) else None
         starts = self._candidates.peaks(current, base.spread, _PEAKS)
         trials = [replace(base, centres=np.vstack([base.centres, start])) for start in starts]
-        trials.sort(key=lambda trial: self._objective.evaluate(trial, _ROUGH).misfit)
+        trials.sort(key=lambda trial: self._quick.evaluate(trial, _ROUGH).misfit)
         placed = [self._refine(trial, _ROUGH, 4, last_only=True) for trial in trials[:_PLACED]]
         placed.sort(key=_misfit)
         finalists: list[Hypothesis] = []
@@ -164,13 +171,13 @@ class _Search:
                 if low <= centre[angle] + shift <= high:
                     moved = centre + shift * np.eye(4)[angle]
                     trials.append(replace(best.hypothesis, centres=np.vstack([others, moved])))
-        trials.sort(key=lambda trial: self._objective.evaluate(trial, _ROUGH).misfit)
+        trials.sort(key=lambda trial: self._quick.evaluate(trial, _ROUGH).misfit)
         refined = [self._refine(trial, _ROUGH, 3, last_only=True) for trial in trials[:2]]
         rival = min(refined, key=_misfit, default=best)
         if rival.misfit >= best.misfit * (1 - _MIN_PROGRESS / 4):
             return best
         centres = np.insert(others, cluster, rival.hypothesis.centres[-1], 0)
-        return self._objective.evaluate(replace(rival.hypothesis, centres=centres), _ROUGH)
+        return self._quick.evaluate(replace(rival.hypothesis, centres=centres), _ROUGH)
 
     def _settled(self, hypothesis: Hypothesis) -> Evaluation:
         for _ in range(3):
@@ -181,40 +188,27 @@ class _Search:
         return self._refine(hypothesis, _SHARP, 6)
 
     def _best_spread(self, hypothesis: Hypothesis) -> Spread:
-        spread = hypothesis.spread
-        for name, searchable in zip(
-            ("azimuth", "elevation"), self._objective.searchable.reshape(2, 2).T, strict=True
-        ):
-            if searchable.any():
-                now = getattr(spread, name)
-                options = [
-                    replace(spread, **{name: half})
-                    for half in range(max(now - 2, 0), min(now + 2, _MAX_SEARCHED_SPREAD_DEG) + 1)
-                ]
-                spread = min(
-                    options,
-                    key=lambda option: (
-                        self._objective.evaluate(replace(hypothesis, spread=option), _SMOOTH).misfit
-                    ),
-                )
-        return spread
+        for axis in np.eye(2, dtype=int):
+            options = self._other_spreads(hypothesis, np.outer([-2, -1, 1, 2], axis))
+            hypothesis = min(
+                [hypothesis, *options], key=lambda option: self._quick.evaluate(option, _SMOOTH).misfit
+            )
+        return hypothesis.spread
+
+    def _other_spreads(self, hypothesis: Hypothesis, changes: Array) -> list[Hypothesis]:
+        searchable = self._objective.searchable.reshape(2, 2).any(axis=0)
+        options = changes[changes @ ~searchable == 0] + [
+            hypothesis.spread.azimuth,
+            hypothesis.spread.elevation,
+        ]
+        options = options[((options >= 0) & (options <= _MAX_SEARCHED_SPREAD_DEG)).all(axis=1)]
+        return [replace(hypothesis, spread=Spread(*option)) for option in options.tolist()]
 
     def _respread(self, best: Evaluation) -> Evaluation:
         """A spread that is one off pulls the centres with it, so each trial must move them again."""
         for _ in range(3):
-            now = best.hypothesis
-            halves = np.array([now.spread.azimuth, now.spread.elevation])
-            steps = np.eye(2, dtype=int)[self._objective.searchable.reshape(2, 2).any(axis=0)]
-            spreads = [
-                Spread(*option.tolist())
-                for option in halves + np.vstack([steps, -steps])
-                if option.min() >= 0 and option.max() <= _MAX_SEARCHED_SPREAD_DEG
-            ]
-            rival = min(
-                (self._refine(replace(now, spread=spread), _SMOOTH, 3) for spread in spreads),
-                key=_misfit,
-                default=best,
-            )
+            options = self._other_spreads(best.hypothesis, np.array([(1, 0), (-1, 0), (0, 1), (0, -1)]))
+            rival = min((self._refine(option, _SMOOTH, 3) for option in options), key=_misfit, default=best)
             if rival.misfit >= best.misfit:
                 break
             best = rival
@@ -226,7 +220,7 @@ class _Search:
             options = [
                 replace(best.hypothesis, centres=np.delete(centres, k, 0)) for k in range(len(centres))
             ]
-            options.sort(key=lambda option: self._objective.evaluate(option, _SMOOTH).misfit)
+            options.sort(key=lambda option: self._quick.evaluate(option, _SMOOTH).misfit)
             moved = [self._refine(option, _SMOOTH, 6) for option in options[:2]]
             fewer = self._settled(min(moved, key=_misfit).hypothesis)
             if self.is_better(fewer.misfit, best):
@@ -235,21 +229,23 @@ class _Search:
         return best
 
     def _shaken(self, best: Evaluation) -> Evaluation:
-        """Merges clusters that have met, and lets each one hop."""
-        rough = self._refine(replace(best.hypothesis, centres=_distinct(best.hypothesis.centres)), _ROUGH, 4)
-        for cluster in range(len(rough.hypothesis.centres)):
-            rough = self._hopped(rough, cluster)
-        shaken = self._settled(self._respread(self._refine(rough.hypothesis, _SMOOTH, 6)).hypothesis)
-        merged = len(shaken.hypothesis.centres) < len(best.hypothesis.centres)
-        return (
-            shaken
-            if shaken.misfit < best.misfit or (merged and not self.is_better(shaken.misfit, best))
-            else best
-        )
+        """Lets each cluster hop, first with those merged that are stacked in one place."""
+        centres = best.hypothesis.centres
+        for kept in _distinct(centres), centres:
+            rough = self._refine(replace(best.hypothesis, centres=kept), _ROUGH, 4)
+            for cluster in range(len(kept)):
+                rough = self._hopped(rough, cluster)
+            shaken = self._settled(self._respread(self._refine(rough.hypothesis, _SMOOTH, 6)).hypothesis)
+            if len(kept) == len(centres):
+                break
+            if not self.is_better(shaken.misfit, best):
+                return shaken
+        return min(best, shaken, key=_misfit)
 
 
 def _distinct(centres: Array) -> Array:
-    distance = np.abs(centres[:, None] - centres).max(axis=2)
+    """Drops clusters that share both azimuths with an earlier one: that is how one cluster poses as two."""
+    distance = np.abs(centres[:, None] - centres)[:, :, ::2].max(axis=2)
     return np.asarray(centres[~np.tril(distance < _SAME_CLUSTER_DEG, -1).any(axis=1)])
 
 

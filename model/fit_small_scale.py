@@ -26,16 +26,16 @@ class SmallScaleFit:
 
 
 def fit_small_scale(values: SweepValues, grid: BeamGrid, platform: Platform) -> SmallScaleFit:
-    """Works on runs of three pairs that are adjacent in receive azimuth, for a sample of transmit beams."""
+    """Works on runs of five pairs that are adjacent in receive azimuth, for a sample of transmit beams."""
     first = max(0, (grid.shape[2] - _RX_AZIMUTHS) // 2)
     rx_az, rx_el = slice(first, first + _RX_AZIMUTHS), slice(None, None, -(-grid.shape[3] // _RX_ELEVATIONS))
     close = np.diff(grid.rx_az[rx_az]) <= _MAX_STEP_BEAMWIDTHS * platform.rx_array.beamwidth_deg
-    close = (close[:-1] & close[1:])[:, None]
+    close = (close[:-3] & close[1:-2] & close[2:-1] & close[3:])[:, None]
     beams, rows, found = [], [], 0
     order = np.argsort(keyed_random.counter_keys(keyed_random.stream(0, "small scale"), grid.tx_count))
     for beam in order if close.any() else ():
         row = values[(*divmod(int(beam), grid.shape[1]), rx_az)][:, rx_el]
-        if runs := int((np.isfinite(_curvature(row[None])) & close).sum()):
+        if runs := int((np.isfinite(_ripple(row[None])) & close).sum()):
             beams.append(beam)
             rows.append(row)
             found += runs
@@ -45,7 +45,7 @@ def fit_small_scale(values: SweepValues, grid: BeamGrid, platform: Platform) -> 
         return SmallScaleFit(None, None)
 
     inr_db = np.array(rows)
-    usable = np.isfinite(_curvature(inr_db)) & close
+    usable = np.isfinite(_ripple(inr_db)) & close
     tx_deg = grid.tx_directions[beams]
     rx_deg = grid.rx_directions.reshape(*grid.shape[2:], 2)[rx_az, rx_el].reshape(-1, 2)
     mean_db = mean_inr_db(platform, tx_deg, rx_deg).reshape(inr_db.shape)
@@ -53,14 +53,20 @@ def fit_small_scale(values: SweepValues, grid: BeamGrid, platform: Platform) -> 
     too_large = platform.tx_array.size * platform.rx_array.size > MAX_CHANNEL_ENTRIES
     if correlation is None or correlation < UNCORRELATED_BELOW or too_large:
         return SmallScaleFit(correlation, None)
-    roughness_db = float(np.abs(_curvature(inr_db)[usable]).mean())
+    roughness_db = _roughness_db(inr_db, usable)
     return SmallScaleFit(
         correlation, _match_roughness(platform, tx_deg, rx_deg, mean_db, usable, roughness_db)
     )
 
 
-def _curvature(inr_db: Array) -> Array:
-    return np.asarray(np.diff(inr_db, 2, axis=1))
+def _ripple(inr_db: Array) -> Array:
+    """The fourth difference, which cancels smooth fading and leaves what changes from pair to pair."""
+    return np.asarray(np.diff(inr_db, 4, axis=1))
+
+
+def _roughness_db(inr_db: Array, usable: Array) -> float:
+    """The lower quartile, because the fading's nulls are rough too."""
+    return float(np.quantile(np.abs(_ripple(inr_db)[usable]), 0.25))
 
 
 def _neighbor_correlation(inr_db: Array, mean_db: Array, usable: Array) -> float | None:
@@ -68,7 +74,7 @@ def _neighbor_correlation(inr_db: Array, mean_db: Array, usable: Array) -> float
     measured = np.isfinite(inr_db)
     design = np.column_stack([mean_db[measured], np.ones(measured.sum())])
     residual = inr_db - np.linalg.lstsq(design, inr_db[measured])[0][0] * mean_db
-    left, right = residual[:, :-2][usable], residual[:, 1:-1][usable]
+    left, right = residual[:, :-4][usable], residual[:, 1:-3][usable]
     return float(np.corrcoef(left, right)[0, 1]) if min(left.std(), right.std()) > 0.05 else None
 
 
@@ -89,6 +95,6 @@ def _match_roughness(
     low, high = _FLOOR_RANGE_DB
     for _ in range(10):
         middle = (low + high) / 2
-        too_smooth = np.abs(_curvature(drawn(middle))[usable]).mean() < roughness_db
+        too_smooth = _roughness_db(drawn(middle), usable) < roughness_db
         low, high = (middle, high) if too_smooth else (low, middle)
     return Coherent(round(middle, 1), round(float((drawn(-200.0) - drawn(middle)).mean()), 2))

@@ -63,14 +63,17 @@ def open_backend(
         yield OpenBackend(ModelBackend(campaign.realization()), None, campaign, None, stop)
         return
 
-    from campaigns.bench_setup import device_settings, reference_settings, sounding_settings
+    from campaigns.bench_setup import device_settings, reference_settings, sounding_settings, used_devices
     from drivers.bench import Bench
     from drivers.bench_backend import BenchBackend
     from hil.api.emulation import emulate
 
     with contextlib.ExitStack() as stack:
         reached = stack.enter_context(emulate(campaign)).campaign if name == "emulated" else campaign
-        bench = stack.enter_context(Bench(device_settings(reached, with_sensor=calibrating)))
+        settings = device_settings(reached)
+        bench = stack.enter_context(
+            Bench({name: settings[name] for name in used_devices(campaign, calibrating)})
+        )
         calibration = None if calibrating else load_calibration(campaign)
         if calibration and not campaign.noise_is_stated:
             campaign = campaign.with_changes({"noise_dbm": calibration.noise_dbm})

@@ -1,0 +1,82 @@
+"""Time for each pair on an emulated bench with realistic delays, which runs in a process of its own."""
+
+import json
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from timing import HIL
+
+import hil
+from drivers.stop import StopSignals
+from hil.api.backends import open_backend
+
+LATENCY = {
+    "baud": 115200,
+    "serial_s": 1e-3,
+    "message_s": 0.25e-3,
+    "capture_s": 2e-3,
+    "lan_bytes_per_s": 11.5e6,
+}
+GRID = {
+    "tx": {"azimuth": [54, 55], "elevation": [0]},
+    "rx": {"azimuth": {"step": 2}, "elevation": {"step": 2}},
+}
+SAMPLES, SAMPLE_RATE_HZ = 10240, 125e6
+
+
+def devices_alone_s() -> float:
+    """A capture, then the longer of its transfer with error check and the next pointing with read-back."""
+    capture_s = LATENCY["message_s"] + LATENCY["capture_s"] + SAMPLES / SAMPLE_RATE_HZ
+    transfer_s = 2 * LATENCY["message_s"] + 8 * SAMPLES / LATENCY["lan_bytes_per_s"]
+    pointing_s = 2 * LATENCY["serial_s"] + (15 + 16) * 10 / LATENCY["baud"]
+    return capture_s + max(transfer_s, pointing_s)
+
+
+def sweep_s(bench: Path) -> float:
+    run = hil.sweep(bench, bench.with_suffix(".h5"), backend="hardware", yes=True, force=True)
+    return 1 / run.status().rate_pairs_per_s
+
+
+def plain_loop_s(bench: Path, arrays: list[str]) -> float:
+    """The same drivers and correlator, one step after another, storing nothing."""
+    campaign = hil.load_campaign(bench)
+    with StopSignals() as stop, open_backend(campaign, "hardware", stop) as opened:
+        opened.bench.start()
+        devices, correlator = opened.bench.bench, opened.bench.correlator
+        lock = correlator.acquire(devices.analyzer.fetch())
+        directions = campaign.grid.rx_directions[:300]
+        started_s = time.perf_counter()
+        for direction in directions:
+            for name in arrays:
+                devices.device(name).point(*direction)
+            devices.analyzer.capture()
+            correlator.measure(devices.analyzer.fetch(), lock)
+        return (time.perf_counter() - started_s) / len(directions)
+
+
+for generator, analyzer in (("keysight-mxg", "keysight-xseries"), ("rs-smw", "rs-fsw")):
+    with tempfile.TemporaryDirectory() as name:
+        campaign, bench = Path(name, "campaign.yaml"), Path(name, "bench.yaml")
+        drivers = {"generator": {"driver": generator}, "analyzer": {"driver": analyzer}}
+        campaign.write_text(
+            json.dumps({**GRID, "bench": drivers, "simulation": {"emulator": {"latency": LATENCY}}})
+        )
+        with subprocess.Popen([*HIL, "emulate", campaign, "-o", bench], stderr=subprocess.PIPE) as emulator:
+            try:
+                emulator.stderr.readline()
+                loops = (["rx_array"], ["tx_array", "rx_array"])
+                rounds = [
+                    [sweep_s(bench), *(plain_loop_s(bench, arrays) for arrays in loops)] for _ in range(3)
+                ]
+            finally:
+                emulator.terminate()
+    ours_s, one_array_s, both_arrays_s = np.median(rounds, axis=0)
+    print(
+        f"{analyzer}: {1e3 * ours_s:.2f} ms a pair; the devices alone need {1e3 * devices_alone_s():.2f} ms"
+    )
+    print(f"  sweep / devices alone: {ours_s / devices_alone_s():.3f} (target at most 1.1)")
+    print(f"  plain loop / sweep: {one_array_s / ours_s:.2f} (target at least 1.3)")
+    print(f"  plain loop that steers both arrays / sweep: {both_arrays_s / ours_s:.2f}")

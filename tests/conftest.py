@@ -1,0 +1,34 @@
+import os
+
+# Two test processes with a thread for every core each would mostly wait for one another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+import hil
+from helpers import MEDIUM, SMALL
+
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def small_sweep(tmp_path_factory):
+    return hil.sweep(SMALL, tmp_path_factory.mktemp("small") / "small.h5")
+
+
+@pytest.fixture(scope="session")
+def medium_sweep(tmp_path_factory):
+    campaign = {**MEDIUM, "simulation": {"small_scale": "coherent"}}
+    return hil.sweep(campaign, tmp_path_factory.mktemp("medium") / "medium.h5")
+
+
+@pytest.fixture(scope="session")
+def full_coherent_sweep(tmp_path_factory):
+    return hil.sweep({"simulation": {"small_scale": "coherent"}}, tmp_path_factory.mktemp("full") / "full.h5")

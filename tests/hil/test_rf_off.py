@@ -1,0 +1,181 @@
+"""However a run ends, the generator and the transmit beam are off."""
+
+import contextlib
+import shlex
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hil
+from helpers import HIL, SMALL, posix_only, run_hil, wait_until, write_campaign
+from sim_backends.emulation import Reply
+
+OFF = {"generator_on": False, "tx_beam_on": False, "rx_beam_on": False}
+QUICK = {name: {"timeout_s": 0.2} for name in ("tx_array", "rx_array", "generator", "analyzer")}
+SWEEP = ["sweep", "bench.yaml", "-o", "r.h5", "--backend", "hardware", "--yes"]
+
+
+@contextlib.contextmanager
+def serving(bench=None, **emulator):
+    with hil.emulate(
+        {**SMALL, "bench": bench or {}, "simulation": {"emulator": emulator}}, "bench.yaml"
+    ) as running:
+        yield running
+
+
+def history(emulator):
+    """Every state that the bench goes through from now on."""
+    states = [emulator.state]
+    emulator.bench.chamber.changed = lambda: states.append(emulator.state)
+    return states
+
+
+def sweep_and(action, after=20):
+    def progress(measured, _):
+        if measured == after:
+            action()
+
+    return hil.sweep("bench.yaml", "r.h5", backend="hardware", yes=True, progress=progress)
+
+
+def go_silent(emulator, name):
+    emulator.bench.emulators[name].respond = lambda _: Reply()
+
+
+@contextlib.contextmanager
+def sweeping(emulator):
+    with subprocess.Popen(
+        [*HIL, *SWEEP],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+    ) as process:
+        try:
+            wait_until(lambda: emulator.bench.chamber.captures > 15)
+            assert emulator.state["generator_on"]
+            yield process
+        finally:
+            process.kill()
+
+
+def test_finish():
+    with serving() as emulator:
+        states = history(emulator)
+        hil.sweep("bench.yaml", "r.h5", backend="hardware", yes=True)
+    assert dict.fromkeys(OFF, True) in states
+    assert states[-1] == OFF
+
+
+def test_error_in_the_callers_code():
+    with serving() as emulator:
+        with pytest.raises(ZeroDivisionError):
+            sweep_and(lambda: 1 / 0)
+        assert (emulator.state, hil.status("r.h5").measured) == (OFF, 20)
+
+
+def test_over_temperature():
+    with serving(faults={"overheat_after_captures": 30}) as emulator:
+        message = run_hil(*SWEEP, expect=1).stderr
+        assert emulator.state == OFF
+    assert "over-temperature" in message
+    assert "--resume" in message
+    assert hil.status("r.h5").measured > 20
+
+
+def test_too_hot_to_start():
+    with serving({"max_temperature": 40}) as emulator:
+        states = history(emulator)
+        with pytest.raises(hil.BenchError, match="max_temperature"):
+            hil.sweep("bench.yaml", "r.h5", backend="hardware", yes=True)
+    assert all(state == OFF for state in states)
+
+
+def test_retries_are_bounded():
+    with serving(QUICK) as emulator:
+        with pytest.raises(hil.BenchError, match="gave up after 4 attempts: analyzer"):
+            sweep_and(lambda: go_silent(emulator, "analyzer"))
+        assert (emulator.state, hil.status("r.h5").measured) == (OFF, 21)
+
+
+@pytest.mark.parametrize(("silent", "key"), [("generator", "generator_on"), ("tx_array", "tx_beam_on")])
+def test_each_source_is_tried_when_another_fails(silent, key):
+    with serving(QUICK) as emulator:
+        with pytest.raises(hil.RfStillOnError, match=f"(?s)MAY STILL BE ON.*{silent}"):
+            sweep_and(lambda: go_silent(emulator, silent))
+        assert emulator.state == {**OFF, key: True}
+        assert silent in run_hil("off", "bench.yaml", expect=1).stderr
+
+
+def test_rf_switched_off_from_outside_stays_off_and_is_not_recorded(small_sweep):
+    with serving() as emulator:
+        with pytest.raises(hil.BenchError, match="switched off"):
+            sweep_and(lambda: setattr(emulator.bench.chamber.source, "rf_on", False))
+        assert emulator.state == OFF
+    assert np.nanmax(np.abs(hil.open_sweep("r.h5").inr_db - small_sweep.inr_db)) < 0.1
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_signals_stop_cleanly_and_print_a_command_that_resumes(name, small_sweep):
+    with serving(latency={"capture_s": 0.005}) as emulator:
+        with sweeping(emulator) as process:
+            process.send_signal(getattr(signal, name))
+            message = process.communicate(timeout=30)[1]
+        assert (process.returncode, emulator.state) == (128 + getattr(signal, name), OFF)
+        assert hil.status("r.h5").state == "incomplete"
+        program, *arguments = shlex.split(message.splitlines()[-1])
+        assert (program, arguments) == ("hil", [*SWEEP, "--resume"])
+        if name == "SIGINT":
+            run_hil(*arguments)
+            assert hil.open_sweep("r.h5").inr_db == pytest.approx(small_sweep.inr_db, abs=0.1)
+
+
+@posix_only
+def test_after_kill_9_little_is_lost_and_the_next_start_makes_the_bench_safe():
+    with serving(latency={"capture_s": 0.05}) as emulator:
+        with sweeping(emulator) as process:
+            assert "in use" in run_hil("check", "bench.yaml", expect=1).stderr
+            assert emulator.state["generator_on"]
+            captures = emulator.bench.chamber.captures
+            time.sleep(1)
+            process.kill()
+        assert hil.status("r.h5").measured >= captures - 6  # six captures set the bench up
+        assert emulator.state["generator_on"]
+        run_hil(*SWEEP, expect=2)  # refused for lack of --resume, but not before switching off
+        assert emulator.state == OFF
+
+
+def test_off_works_despite_a_mistake_elsewhere_in_the_campaign():
+    with serving() as emulator:
+        chamber = emulator.bench.chamber
+        chamber.source.rf_on = chamber.tx.enabled = chamber.tx.transmit = chamber.rx.enabled = True
+        Path("bench.yaml").write_text(Path("bench.yaml").read_text() + "misspelt: 1\n")
+        assert run_hil("off", "bench.yaml").stdout.count("confirmed") == 3
+        assert emulator.state == OFF
+
+
+def test_no_rf_without_consent_over_the_limit_or_in_a_check():
+    with serving() as emulator:
+        states = history(emulator)
+        assert "60 dBm EIRP" in run_hil(*SWEEP[:-1], stdin="n\n", expect=2).stderr
+        with pytest.raises(hil.InputError, match="not confirmed"):
+            hil.measure("bench.yaml", (0, 0), (0, 0), backend="hardware")
+        content = emulator.campaign.as_dict()
+        content["bench"]["generator"]["power_dbm"] = 1
+        with pytest.raises(hil.InputError, match="max_power_dbm"):
+            hil.sweep(write_campaign("hot.yaml", content), "r.h5", backend="hardware", yes=True)
+        assert hil.check("bench.yaml").pair_s_is_measured
+    assert not any(state["generator_on"] or state["tx_beam_on"] for state in states)
+    assert states[-1] == OFF
+    assert not Path("r.h5").exists()
+
+
+def test_an_array_that_speaks_another_protocol_is_explained():
+    with serving(QUICK) as emulator:
+        go_silent(emulator, "rx_array")
+        with pytest.raises(hil.BenchError, match="assumed for the AWA-0134"):
+            hil.check("bench.yaml")
