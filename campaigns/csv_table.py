@@ -1,5 +1,6 @@
 """Reads a long CSV as programs and spreadsheets save it."""
 
+import contextlib
 import csv
 import io
 import math
@@ -19,6 +20,7 @@ from model.grid import Array
 
 _HEAD_BYTES = 1 << 18
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _EMPTY = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL")
 
 
@@ -29,6 +31,7 @@ class CsvLayout:
     decimal: str
     header_line: int  # counted from 1
     names: list[str]
+    whole_columns: set[int]  # those that begin with whole numbers
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
@@ -59,11 +62,11 @@ def find_layout(path: Path, options: ImportOptions) -> CsvLayout:
                 and wanted <= set(map(plain_name, names))
                 and not _is_prose(lines, number, delimiter)
             ):
-                cells = (cell for row in lines[number : number + 200] for cell in _fields(row, delimiter))
-                decimal = (
-                    "," if any(re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", cell) for cell in cells) else "."
-                )
-                return CsvLayout(encoding, delimiter, decimal, number, names)
+                rows = [_fields(row, delimiter) for row in lines[number : number + 200]]
+                has_commas = any(_DECIMAL_COMMA.fullmatch(cell) for row in rows for cell in row)
+                fractional = {i for row in rows for i, cell in enumerate(row) if "." in cell or "," in cell}
+                whole = set(range(len(names))) - fractional
+                return CsvLayout(encoding, delimiter, "," if has_commas else ".", number, names, whole)
     if not any(line.strip() for line in lines):
         raise InputError("the file is empty")
     widest = max((_fields(line, delimiter) for line in lines[:20] for delimiter in _DELIMITERS[:4]), key=len)
@@ -83,61 +86,64 @@ def _is_prose(lines: list[str], number: int, delimiter: str) -> bool:
     )
 
 
-def read_columns(path: Path, layout: CsvLayout, names: list[str], required: list[str]) -> dict[str, Array]:
-    """Float columns, NaN where a cell is empty. Rows with none of these columns filled are dropped."""
-    indices = [layout.names.index(name) for name in names]
-    needed = [name in required for name in names]
-    try:
-        columns = _read_quickly(path, layout, indices)
-        empty = [np.isnan(column) for column in columns]
-        blank = np.logical_and.reduce(empty)
-        if any((holes & ~blank).any() for holes, is_needed in zip(empty, needed, strict=True) if is_needed):
-            raise ValueError("a row lacks an angle")
-        if blank.any():
-            for position in range(len(columns)):
-                columns[position] = columns[position][~blank]
-    except ValueError:  # includes Arrow's errors; the careful reader copes, or names the line
-        columns = _read_carefully(path, layout, indices, needed)
-    return dict(zip(names, columns, strict=True))
+def read_columns(path: Path, layout: CsvLayout, angles: list[str], numbers: list[str]) -> list[list[Array]]:
+    """The named columns, each in pieces. Empty rows are dropped, and an empty number is NaN."""
+    indices = [layout.names.index(name) for name in (*angles, *numbers)]
+    whole = set(indices[: len(angles)]) <= layout.whole_columns
+    for angle_type in [pyarrow.int8()] * whole + [pyarrow.float64()]:  # whole degrees parse faster
+        types = dict(
+            zip(
+                map(str, indices),
+                [angle_type] * len(angles) + [pyarrow.float64()] * len(numbers),
+                strict=True,
+            )
+        )
+        with contextlib.suppress(ValueError):  # includes Arrow's errors
+            return _read_quickly(path, layout, types, len(angles))
+    needed = [True] * len(angles) + [False] * len(numbers)
+    return [
+        [column] for column in _read_carefully(path, layout, indices, needed)
+    ]  # it copes, or names the line
 
 
-def _read_quickly(path: Path, layout: CsvLayout, indices: list[int]) -> list[Array]:
-    kept = [str(index) for index in indices]
-    reader = pyarrow.csv.open_csv(
+def _read_quickly(
+    path: Path, layout: CsvLayout, types: dict[str, object], angle_count: int
+) -> list[list[Array]]:
+    table = pyarrow.csv.read_csv(
         str(path),
         pyarrow.csv.ReadOptions(
             skip_rows=layout.header_line,
             column_names=[str(index) for index in range(len(layout.names))],
-            encoding="utf8"
-            if layout.encoding.startswith("utf-8") or layout.encoding == "cp1252"
-            else layout.encoding,
+            encoding="utf8" if layout.encoding.startswith(("utf-8", "cp")) else layout.encoding,
+            block_size=1 << 20,
         ),
         pyarrow.csv.ParseOptions(delimiter=layout.delimiter),
         pyarrow.csv.ConvertOptions(
-            include_columns=kept,
-            column_types=dict.fromkeys(kept, pyarrow.float64()),
-            null_values=_EMPTY,
-            decimal_point=layout.decimal,
+            include_columns=list(types), column_types=types, null_values=_EMPTY, decimal_point=layout.decimal
         ),
     )
-    columns = [array("d") for _ in kept]
-    with reader:
-        for batch in reader:
-            for column, part in zip(columns, batch.columns, strict=True):
-                column.frombytes(_numbers(part).view(np.uint8).data)
-    return [np.frombuffer(column) for column in columns]
+    pieces = [[np.zeros(0)] * len(types)]
+    for batch in table.to_batches():
+        columns = [_numbers(column) for column in batch.columns]
+        if any(column.null_count for column in batch.columns[:angle_count]):
+            empty = np.isnan(columns)
+            if (empty[:angle_count].any(axis=0) != empty.all(axis=0)).any():
+                raise ValueError("a row lacks an angle")
+            columns = [column[~empty[0]] for column in columns]
+        pieces.append(columns)
+    return [list(column) for column in zip(*pieces, strict=True)]
 
 
 def _numbers(column: pyarrow.Array) -> Array:
     """From the buffers: `to_numpy` spends half a second importing pandas, where that is installed."""
     validity, data = column.buffers()
-    numbers = np.frombuffer(data, float, len(column), 8 * column.offset)
+    numbers = np.frombuffer(
+        data, "i1" if column.type == pyarrow.int8() else "f8", column.offset + len(column)
+    )[column.offset :]
     if not column.null_count:
         return numbers
-    valid = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[column.offset :][
-        : len(column)
-    ]
-    return np.where(valid, numbers, np.nan)
+    valid = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[column.offset :]
+    return np.where(valid[: len(column)], numbers, np.nan)
 
 
 def _read_carefully(path: Path, layout: CsvLayout, indices: list[int], needed: list[bool]) -> list[Array]:

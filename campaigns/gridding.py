@@ -13,6 +13,9 @@ from campaigns.import_options import ImportOptions
 from drivers.backend import Flag
 from model.errors import HilWarning, InputError
 from model.grid import ANGLE_TOLERANCE_DEG, AXIS_NAMES, Array, BeamGrid, locate
+from model.parallel import ordered_map
+
+Column = list[Array]  # a table's columns come in pieces of the same lengths
 
 _OUTLIER_DB, _OUTLIER_SIGMAS = 3.0, 6.0
 _MAD_TO_SIGMA = 1.4826
@@ -27,37 +30,49 @@ class Gridded:
 
 
 def _require_angles(name: str, angles_deg: Array) -> None:
-    if (wrong := angles_deg[~(np.abs(angles_deg) <= 90)]).size:
+    if (wrong := angles_deg[~((angles_deg >= -90) & (angles_deg <= 90))]).size:
         raise InputError(f"{name} holds {wrong[0]:g}; angles are degrees from broadside, from -90 to 90")
 
 
-def _axis_and_indices(name: str, angles_deg: Array, stated_deg: Array | None) -> tuple[Array, Array]:
-    ordered = np.sort(angles_deg)
-    distinct = ordered[np.concatenate([[True], ordered[1:] != ordered[:-1]])]
-    _require_angles(name, distinct)
-    axis = distinct[np.diff(distinct, prepend=-np.inf) > ANGLE_TOLERANCE_DEG]  # 0.1 + 0.2 is 0.3
+def _millidegrees(angles_deg: Array) -> Array:
+    """From -90 degrees. Looking these up in a table is several times faster than sorting the rows."""
+    return np.asarray(angles_deg * 1000.0 + 90_000.5).astype(np.intp)
+
+
+def _axis_and_lookup(name: str, pieces: Column, stated_deg: Array | None) -> tuple[Array, Array]:
+    """The axis, and the index on it for each value of `_millidegrees`."""
+    seen = np.full(180_001, np.nan)
+    for piece in pieces:
+        if piece.size and not -90 <= piece.min() <= piece.max() <= 90:
+            _require_angles(name, piece)
+        angles_deg = piece.astype(float, copy=False)
+        seen[_millidegrees(angles_deg)] = angles_deg
+    ordered = seen[np.isfinite(seen)]
+    axis = ordered[np.diff(ordered, prepend=-np.inf) > ANGLE_TOLERANCE_DEG]
     if stated_deg is not None and (locate(stated_deg, axis) >= 0).all():
         axis = stated_deg
-    step_deg = np.ptp(axis) / max(len(axis) - 1, 1) or 1.0
-    if np.allclose(np.diff(axis), step_deg):  # arithmetic is several times faster than a search
-        return axis, ((angles_deg - (axis[0] - step_deg / 2)) * (1 / step_deg)).astype(np.int32)
-    return axis, np.searchsorted((axis[1:] + axis[:-1]) / 2, angles_deg).astype(np.int32)
+    return axis, np.searchsorted((axis[1:] + axis[:-1]) / 2, seen).astype(np.int32)
 
 
 def from_rows(
-    angles_deg: Sequence[Array], inr_db: Array, flags: Array | None, stated: Sequence[Array | None]
+    columns: Sequence[Column], inr_db: Array, flags: Array | None, stated: Sequence[Array | None]
 ) -> Gridded:
-    """An angle may be one value for all rows. `stated` axes are used where they hold the rows' angles."""
+    """`stated` axes are used where they hold the rows' angles."""
     if not np.isfinite(inr_db).any():
         raise InputError("the file holds no readings")
-    axes, indices = zip(*map(_axis_and_indices, AXIS_NAMES, angles_deg, stated), strict=True)
+    tasks = zip(AXIS_NAMES, columns, stated, strict=True)
+    axes, lookups = zip(*ordered_map(lambda task: _axis_and_lookup(*task), tasks), strict=True)
     if problem := size_problem(tuple(map(len, axes))):
         raise InputError(f"{problem}. If the angles scatter about a grid, round them first")
     grid = BeamGrid(*axes)
-    pair = np.zeros(len(inr_db), np.int32)
-    for index, length in zip(indices, grid.shape, strict=True):
-        pair *= length
-        pair += index
+
+    def pair_numbers(pieces: tuple[Array, ...]) -> Array:
+        pair = np.zeros(len(pieces[0]), np.int32)
+        for piece, lookup, length in zip(pieces, lookups, grid.shape, strict=True):
+            pair = pair * length + lookup.take(_millidegrees(piece))
+        return pair
+
+    pair = np.concatenate(list(ordered_map(pair_numbers, zip(*columns, strict=True))))
     if not (measured := np.isfinite(inr_db)).all():
         pair, inr_db, flags = pair[measured], inr_db[measured], None if flags is None else flags[measured]
     values, marks = np.full(grid.size, np.nan, np.float32), np.zeros(grid.size, np.uint8)

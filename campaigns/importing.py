@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from campaigns.array_files import read_variables
 from campaigns.campaign import Campaign, load_campaign
 from campaigns.files import atomic_output
-from campaigns.gridding import Gridded, from_array, from_rows, oriented
+from campaigns.gridding import Column, Gridded, from_array, from_rows, oriented
 from campaigns.import_options import (
     FLAGS_NAME,
     METADATA_NAME,
@@ -30,6 +30,19 @@ TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
 MAX_BYTES = 16 << 30
 _LARGEST_DB = 1000.0
+
+
+@dataclass(frozen=True)
+class _Content:
+    """What a file holds: a table, with `columns` of angles, or else an array, perhaps with `axes`."""
+
+    name: str
+    unit: Unit
+    readings: Array
+    flags: Array | None
+    metadata: dict[str, Any] = field(default_factory=dict)
+    axes: dict[str, Array] = field(default_factory=dict)
+    columns: dict[str, Column] = field(default_factory=dict)
 
 
 def import_file(
@@ -58,16 +71,14 @@ def _read(
     if source.stat().st_size > MAX_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_BYTES >> 30} GB")
     read = _read_table if suffix in TEXT_SUFFIXES else _read_arrays
-    variables, angles, value, unit = read(source, options)
-    metadata = _metadata(variables)
+    content = read(source, options)
+    metadata = content.metadata
     earlier = Provenance.from_attributes(metadata, METADATA_NAME) if metadata else None
     campaign = (given or (earlier.campaign if earlier else load_campaign({}))).with_changes(
         {"noise_dbm": options.noise_dbm}
     )
-    inr_db = _as_inr_db(variables.pop(value), value, unit, campaign.noise_dbm)
-    flags = np.nan_to_num(variables[FLAGS_NAME]).astype(np.uint8) if FLAGS_NAME in variables else None
-    axes = {role: _numeric(variables[name], name).astype(float, copy=False) for role, name in angles.items()}
-    gridded = _gridded(inr_db, flags, axes, given, options, suffix in TEXT_SUFFIXES)
+    inr_db = _as_inr_db(content.readings, content.name, content.unit, campaign.noise_dbm)
+    gridded = _gridded(content, inr_db, given, options)
     if given is None and earlier is None:
         noise = (
             f", and noise at {campaign.noise_dbm:g} dBm (see --noise-dbm)"
@@ -89,7 +100,7 @@ def _read(
     return gridded, replace(provenance, campaign=campaign), int(metadata["planned"])
 
 
-def _read_table(source: Path, options: ImportOptions) -> tuple[dict[str, Array], dict[str, str], str, Unit]:
+def _read_table(source: Path, options: ImportOptions) -> _Content:
     from campaigns.csv_table import find_layout, read_columns  # Arrow loads slowly
 
     layout = find_layout(source, options)
@@ -97,18 +108,28 @@ def _read_table(source: Path, options: ImportOptions) -> tuple[dict[str, Array],
     angles = angle_names(names, options)
     others = [name for name in names if name not in (*angles.values(), FLAGS_NAME)]
     value, unit = value_name_and_unit(names, others, options)
-    wanted = [*angles.values(), value, *([FLAGS_NAME] if FLAGS_NAME in names else [])]
-    if len(set(wanted)) < len(wanted):
+    if len({*angles.values(), value}) <= len(angles):
         raise InputError("one column has been named for two purposes")
-    return read_columns(source, layout, wanted, list(angles.values())), angles, value, unit
+    numbers = [value, FLAGS_NAME] if FLAGS_NAME in names else [value]
+    columns = read_columns(source, layout, list(angles.values()), numbers)
+    readings, *flags = map(np.concatenate, columns[len(angles) :])
+    return _Content(
+        value, unit, readings, next(iter(flags), None), columns=dict(zip(angles, columns, strict=False))
+    )
 
 
-def _read_arrays(source: Path, options: ImportOptions) -> tuple[dict[str, Array], dict[str, str], str, Unit]:
+def _read_arrays(source: Path, options: ImportOptions) -> _Content:
     variables = read_variables(source)
     names = [name for name in variables if name not in (FLAGS_NAME, METADATA_NAME)]
     angles = angle_names(names, options)
     others = [name for name in names if name not in angles.values() and variables[name].size > 1]
-    return variables, angles, *value_name_and_unit(names, others, options)
+    value, unit = value_name_and_unit(names, others, options)
+    axes = {role: _numeric(variables[name], name).astype(float) for role, name in angles.items()}
+    content = _Content(value, unit, variables[value], variables.get(FLAGS_NAME), _metadata(variables), axes)
+    shape = content.readings.squeeze().shape
+    if {"tx_az", "rx_az"} <= set(axes) and all(axis.squeeze().shape == shape for axis in axes.values()):
+        return replace(content, columns={role: [axis.ravel()] for role, axis in axes.items()})
+    return content
 
 
 def _metadata(variables: dict[str, Array]) -> dict[str, Any]:
@@ -137,7 +158,7 @@ def _as_inr_db(values: Array, name: str, unit: Unit, noise_dbm: float) -> Array:
             levels = 10 * np.log10(levels.astype(float)) + (30 if unit == "power_w" else 0)
     if unit.startswith("power"):
         levels = levels - noise_dbm
-    if (extreme := np.abs(levels) > _LARGEST_DB).any():
+    if (extreme := (levels > _LARGEST_DB) | (levels < -_LARGEST_DB)).any():
         # Instruments write 9.91e37 for "no reading"; anything less is more likely a wrong unit.
         if (wrong := levels[extreme & (np.abs(levels) < 9e37)]).size:
             raise InputError(f"{name} gives {wrong[0]:g} dB, which no sweep can measure. Check --unit")
@@ -147,41 +168,29 @@ def _as_inr_db(values: Array, name: str, unit: Unit, noise_dbm: float) -> Array:
     return levels.astype(np.float32, copy=False)
 
 
-def _gridded(
-    inr_db: Array,
-    flags: Array | None,
-    axes: dict[str, Array],
-    campaign: Campaign | None,
-    options: ImportOptions,
-    is_table: bool,
-) -> Gridded:
-    written = dict(zip(AXIS_NAMES, map(np.array, (campaign or load_campaign({})).written_axes), strict=True))
-    named = "tx_az" in axes and "rx_az" in axes
-    if not named:
-        if campaign is None:
-            raise InputError(
-                "the file has no axes tx_az and rx_az. Name them with --tx-az and --rx-az, or pass --campaign"
-            )
-        axes = written | axes
+def _gridded(content: _Content, inr_db: Array, campaign: Campaign | None, options: ImportOptions) -> Gridded:
+    paper = load_campaign({})
+    written = dict(zip(AXIS_NAMES, map(np.array, (campaign or paper).written_axes), strict=True))
     # No elevation means the horizon, unless the campaign gives just one other.
-    angles = [
-        axes.get(role, written[role] if len(written[role]) == 1 else np.zeros(1)) for role in AXIS_NAMES
-    ]
-    if is_table or (named and all(axis.size == inr_db.size for axis in axes.values())):
-        paper = load_campaign({}).grid.axes
-        stated = [np.sort(written[role]) for role in AXIS_NAMES]
-        own = [
-            None if np.array_equal(axis, default) else axis
-            for axis, default in zip(stated, paper, strict=True)
+    absent = {role: axis if len(axis) == 1 else np.zeros(1) for role, axis in written.items()}
+    flags = None
+    if content.flags is not None and content.flags.shape == inr_db.shape:
+        flags = np.nan_to_num(content.flags).astype(np.uint8)
+    if content.columns:
+        lengths = [len(piece) for piece in content.columns["tx_az"]]
+        columns = [
+            content.columns.get(role) or [np.broadcast_to(absent[role], n) for n in lengths]
+            for role in AXIS_NAMES
         ]
-        if any(axis.squeeze().shape != inr_db.squeeze().shape for axis in axes.values()):
-            raise InputError("the angles and the readings have the same size but different shapes")
-        return from_rows(
-            [axis.ravel() for axis in angles], inr_db.ravel(), None if flags is None else flags.ravel(), own
+        stated = zip((campaign or paper).grid.axes, paper.grid.axes, strict=True)
+        own = [None if np.array_equal(axis, default) else axis for axis, default in stated]
+        return from_rows(columns, inr_db.ravel(), None if flags is None else flags.ravel(), own)
+    named = {"tx_az", "rx_az"} <= set(content.axes)
+    if not named and campaign is None:
+        raise InputError(
+            "the file has no axes tx_az and rx_az. Name them with --tx-az and --rx-az, or pass --campaign"
         )
-    shape = tuple(axis.size for axis in angles)
+    axes = [content.axes.get(role, (absent if named else written)[role]).ravel() for role in AXIS_NAMES]
+    shape = tuple(map(len, axes))
     values = oriented(inr_db, shape, named, options)
-    flags = (
-        oriented(flags, shape, named, options) if flags is not None and flags.shape == inr_db.shape else None
-    )
-    return from_array(values, [axis.ravel() for axis in angles], flags)
+    return from_array(values, axes, None if flags is None else oriented(flags, shape, named, options))

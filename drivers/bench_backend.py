@@ -4,8 +4,9 @@ import itertools
 import math
 import time
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from drivers.stop import Stopped, StopSignals
 _LOCKS_ABOVE_LIMIT = 4.0  # power ratio under which a search over delay and offset cannot be trusted
 _STRONG_ENOUGH = 1e5  # over the limit; the search for a reference pair ends here
 _SILENT_READINGS_BEFORE_CHECK = 50
+_MAX_HOLD_S = 0.1  # a reading waits no longer than this for a convenient time to be correlated
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,20 @@ class _Request:
     pair: Pair
     tx_beam: Array
     rx_beam: Array
+
+
+@dataclass
+class _Taken:
+    """A capture whose correlation may be waiting or running."""
+
+    request: _Request
+    capture: Capture
+    taken_s: float
+    correlating: Future[tuple[Correlation, Flag]] | None = None
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.correlating is not None and self.correlating.done()
 
 
 def _requests(batches: Iterable[Batch]) -> Iterator[_Request]:
@@ -57,7 +73,6 @@ class BenchBackend:
     ) -> None:
         self._name, self.bench, self._reference, self._inr_offset_db = name, bench, reference, inr_offset_db
         self.capturer = Capturer(bench, sounding, stop)
-        self._correlating = ThreadPoolExecutor(1, "correlate")
         self.reference_pair = reference.candidates[0]
         self._lock = Lock(None, 0.0)
         self._first_reference_db: float | None = None
@@ -69,7 +84,6 @@ class BenchBackend:
     def close(self) -> None:
         """Waits for a pointing in flight. Closing the bench, which comes next, turns RF off."""
         self.capturer.close()
-        self._correlating.shutdown(wait=False)
 
     @property
     def info(self) -> BackendInfo:
@@ -163,35 +177,50 @@ class BenchBackend:
             request.tx_beam, request.rx_beam, np.array([[inr_db]], np.float32), np.array([[flags]], np.uint8)
         )
 
-    def _verified(self, request: _Request, result: Future[tuple[Correlation, Flag]]) -> Readings:
-        found, flags = result.result()
+    def _result(self, taken: _Taken) -> tuple[Correlation, Flag]:
+        return taken.correlating.result() if taken.correlating else self.correlate(taken.capture)
+
+    def _verified(self, taken: _Taken) -> Readings:
+        found, flags = self._result(taken)
         self._silent_readings = 0 if found.detected else self._silent_readings + 1
         if not found.detected:  # silence is a reading only if RF is still on
             self.capturer.retried(self.capturer.require_rf)
             if self._silent_readings >= _SILENT_READINGS_BEFORE_CHECK:
                 self._reference_due_s = 0.0
-        return self._readings(request, found, flags)
+        return self._readings(taken.request, found, flags)
 
     def measure(self, batches: Iterable[Batch]) -> Iterator[Readings | Telemetry]:
-        """Each capture is correlated while the next one is taken, so a reading comes out one pair late."""
+        """A capture is correlated during the next one's transfer, so readings come a little late."""
         while self._unreported:
             yield self._unreported.pop()
-        pending: list[tuple[_Request, Future[tuple[Correlation, Flag]]]] = []
+        pending: deque[_Taken] = deque()
+
+        def start_correlating() -> None:
+            for taken in pending:
+                taken.correlating = taken.correlating or self.capturer.helper.submit(
+                    self.correlate, taken.capture
+                )
+
         try:
             for request, upcoming in itertools.pairwise(itertools.chain(_requests(batches), [None])):
                 assert request is not None
-                if time.monotonic() >= self._reference_due_s:
+                if (started_s := time.monotonic()) >= self._reference_due_s:
                     while pending:
-                        yield self._verified(*pending.pop())
+                        yield self._verified(pending.popleft())
                     yield self._measure_reference()
-                capture = self.capturer.capture(request.pair, upcoming.pair if upcoming else None)
-                while pending:
-                    yield self._verified(*pending.pop())
-                pending.append((request, self._correlating.submit(self.correlate, capture)))
+                capture = self.capturer.capture(
+                    request.pair, upcoming.pair if upcoming else None, start_correlating
+                )
+                pending.append(_Taken(request, capture, started_s))
+                # In bursts, since code that runs once a pair finds the processor's caches cold.
+                if (held_since_s := time.monotonic() - _MAX_HOLD_S) > pending[0].taken_s:
+                    while pending and (pending[0].taken_s < held_since_s or pending[0].is_correlated):
+                        yield self._verified(pending.popleft())
         except (BenchError, Stopped):
-            for request, result in pending:
-                if result.result()[0].detected:
-                    yield self._readings(request, *result.result())
+            for taken in pending:
+                found, flags = self._result(taken)
+                if found.detected:
+                    yield self._readings(taken.request, found, flags)
             raise
         while pending:
-            yield self._verified(*pending.pop())
+            yield self._verified(pending.popleft())

@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -19,6 +19,7 @@ from drivers.waveforms import band_limited, zadoff_chu
 _ARRAYS = ("tx_array", "rx_array")
 _HEALTH_INTERVAL_S = 1.0
 _EXTRA_ATTENUATION_DB = (0.0, 10.0, 20.0)
+_YIELD_S = 1e-4  # lets the request for samples go out before the helper competes for the interpreter
 _BACKOFF_S = 0.05
 _MAX_SAMPLES = 4_000_000
 
@@ -45,7 +46,7 @@ class Capturer:
             raise SettingError(
                 f"bench.sounding: length x periods needs over {_MAX_SAMPLES:,} samples a capture"
             )
-        self._steering = ThreadPoolExecutor(1, "steer")
+        self.helper = ThreadPoolExecutor(1, "bench")  # steers, and then does what else can wait
         self._pointed: dict[str, Direction] = {}
         self._enabled: dict[str, Direction] = {}
         self._broken: set[str] = set()
@@ -57,7 +58,7 @@ class Capturer:
         self.temperatures = dict.fromkeys(_ARRAYS, float("nan"))
 
     def close(self) -> None:
-        self._steering.shutdown()
+        self.helper.shutdown()
 
     def _on(self, name: str, action: Callable[[Any], T]) -> T:
         """Runs one step on a device, and remembers the device if its link fails."""
@@ -174,9 +175,11 @@ class Capturer:
                 self._on(name, lambda array, direction=direction: array.point(*direction))  # type: ignore[misc]
                 self._pointed[name] = self._enabled[name] = direction
 
-    def capture(self, pair: Pair, upcoming: Pair | None = None) -> Capture:
-        """Samples for `pair`. While they transfer, the arrays move on to `upcoming`."""
-        capture, retried = self.retried(lambda: self._attempt(pair, upcoming))
+    def capture(
+        self, pair: Pair, upcoming: Pair | None = None, meanwhile: Callable[[], object] = lambda: None
+    ) -> Capture:
+        """Samples for `pair`. During their transfer the helper steers to `upcoming` and calls `meanwhile`."""
+        capture, retried = self.retried(lambda: self._attempt(pair, upcoming, meanwhile))
         return Capture(capture.samples, capture.flags | Flag.RETRIED) if retried else capture
 
     def _attenuate(self, extra_db: float) -> None:
@@ -188,8 +191,16 @@ class Capturer:
             )
             self._extra_attenuation_db = extra_db
 
-    def _attempt(self, pair: Pair, upcoming: Pair | None) -> Capture:
+    def _during_transfer(self, upcoming: Pair | None, meanwhile: Callable[[], object]) -> None:
+        time.sleep(_YIELD_S)
+        if upcoming:
+            self._steer(upcoming)
         if time.monotonic() >= self._health_due_s:
+            self.check_health()
+        meanwhile()
+
+    def _attempt(self, pair: Pair, upcoming: Pair | None, meanwhile: Callable[[], object]) -> Capture:
+        if time.monotonic() >= self._health_due_s + _HEALTH_INTERVAL_S:  # the helper has not got to it
             self.check_health()
         self._steer(pair)
         flags = Flag(0)
@@ -204,11 +215,11 @@ class Capturer:
             )
         else:
             flags |= Flag.OVERLOAD
-        moving: Future[None] | None = self._steering.submit(self._steer, upcoming) if upcoming else None
+        moving = self.helper.submit(self._during_transfer, upcoming, meanwhile)
         try:
             samples = self._on("analyzer", lambda analyzer: analyzer.fetch())
         finally:
-            failure = moving.exception() if moving else None
+            failure = moving.exception()
         # A failed link is reopened before the next capture. It does not spoil this one.
         if failure is not None and not isinstance(failure, LinkError):
             raise failure

@@ -14,7 +14,7 @@ _ALIGNMENT_DUE = 1 << 12 | 1 << 14
 
 class KeysightXSeries(ScpiAnalyzer):
     makers = ("keysight", "agilent")
-    capture_query = ":INIT:WAV;*OPC?;:STAT:QUES:INT:COND?"
+    capture_query = ":INIT:WAV;*OPC?;:STAT:QUES:INT:COND?;:SYST:ERR?"
     overload_mask = 16
     fetch_query = ":FETC:WAV0?"
     milliwatts_per_square_volt = 10.0  # peak volts into 50 ohm

@@ -61,10 +61,12 @@ class ScpiInstrument(Generic[SettingsT]):
     def wait(self) -> None:
         self.query_number("*OPC?", slow=True)
 
-    def queued_errors(self) -> list[str]:
+    def queued_errors(self, first_reply: str | None = None) -> list[str]:
+        """Empties the queue. `first_reply` is an entry that was read along with something else."""
         errors: list[str] = []
         for _ in range(_MAX_QUEUED_ERRORS):
-            reply = self.link.query(":SYST:ERR?")
+            reply = self.link.query(":SYST:ERR?") if first_reply is None else first_reply
+            first_reply = None
             code = self.parse_number(reply)
             if code == 0:
                 break

@@ -1,5 +1,6 @@
 """What the I/Q analyzers share: one round trip for a capture, and checked sample blocks."""
 
+import cmath
 import math
 from typing import ClassVar
 
@@ -12,7 +13,7 @@ from drivers.scpi import ScpiInstrument
 
 
 class ScpiAnalyzer(ScpiInstrument[AnalyzerSettings]):
-    capture_query: ClassVar[str]  # starts a capture, waits for it, and reads the overload register
+    capture_query: ClassVar[str]  # captures, waits, then reads the overload register and the error queue
     overload_mask: ClassVar[int]
     fetch_query: ClassVar[str]
     milliwatts_per_square_volt: ClassVar[float]
@@ -26,19 +27,19 @@ class ScpiAnalyzer(ScpiInstrument[AnalyzerSettings]):
                 hint = "If no trigger is wired to the analyzer, set bench.analyzer.trigger: immediate"
                 raise LinkError(f"{error} {hint}") from error
             raise
-        done, _, condition = reply.partition(";")
+        done, condition, entry = [*reply.split(";", 2), "", ""][:3]
         if self.parse_number(done) != 1:
             raise LinkError(f"{self.label}: a capture was answered with {reply[:60]!r}")
+        if errors := self.queued_errors(entry):
+            raise LinkError(f"{self.label} reports {'; '.join(errors)}")
         return bool(int(self.parse_number(condition)) & self.overload_mask)
 
     def fetch(self) -> Array:
         block = self.link.query_block(self.fetch_query)
-        if errors := self.queued_errors():
-            raise LinkError(f"{self.label} reports {'; '.join(errors)}")
         # Some models drop one sample of what they announce.
         if len(block) % 8 or abs(len(block) // 8 - self.sample_count) > 1:
             raise LinkError(f"{self.label} sent {len(block) / 8:g} samples instead of {self.sample_count}")
         samples: Array = np.frombuffer(block, "<c8") * np.float32(math.sqrt(self.milliwatts_per_square_volt))
-        if not 0 < np.abs(samples.view(np.float32)).max() < math.inf:
+        if not (cmath.isfinite(samples.sum()) and any(block)):
             raise LinkError(f"{self.label} sent samples that are all zero or not finite")
         return samples

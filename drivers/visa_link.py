@@ -2,12 +2,14 @@
 
 import contextlib
 import socket
-from collections.abc import Iterator
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
 
 from drivers.errors import LinkError
 
 _CHUNK_BYTES = 1 << 20
+
+T = TypeVar("T")
 
 
 class MessageLink(Protocol):
@@ -20,7 +22,7 @@ class MessageLink(Protocol):
 
     def query(self, message: str, timeout_s: float | None = None) -> str: ...
 
-    def query_block(self, message: str) -> bytes: ...
+    def query_block(self, message: str) -> bytes | memoryview: ...
 
 
 class VisaLink:
@@ -28,17 +30,24 @@ class VisaLink:
         self._label = f"{name} ({resource})"
         self._resource_name, self._timeout_s, self._line_end = resource, timeout_s, line_end
         self._resource: Any = None
+        self._stops_at_line_end = True
 
-    @contextlib.contextmanager
-    def _session(self, doing: str) -> Iterator[Any]:
+    def _exchange(self, message: str, data: bytes, read: Callable[[Any], T]) -> T:
         if self._resource is None:
             raise LinkError(f"{self._label}: not connected")
         try:
-            yield self._resource
+            self._resource.write_raw(message.encode("ascii") + data + self._line_end.encode())
+            return read(self._resource)
         except Exception as error:  # VISA backends raise everything from OSError to plain Exception
             # A late reply would answer the next query, so this session is never used again.
             self.close()
-            raise LinkError(f"{self._label}: {doing} failed: {error}") from error
+            raise LinkError(f"{self._label}: {message} failed: {error}") from error
+
+    def _stop_at_line_end(self, session: Any, wanted: bool) -> None:
+        """Left on during a block, every newline among the samples would end one read and start another."""
+        if wanted != self._stops_at_line_end:
+            session.read_termination = "\n" if wanted else None
+            self._stops_at_line_end = wanted
 
     def open(self) -> None:
         import pyvisa
@@ -51,10 +60,10 @@ class VisaLink:
                 read_termination="\n",
                 write_termination=self._line_end,
                 chunk_size=_CHUNK_BYTES,
-                encoding="latin-1",
             )
         except Exception as error:
             raise LinkError(f"{self._label}: cannot connect: {error}. Check the address and cable") from error
+        self._stops_at_line_end = True
         # With Nagle's algorithm a write then a query costs 40 ms. pyvisa-py has no public switch for it.
         with contextlib.suppress(AttributeError, KeyError, OSError):
             session = self._resource.visalib.sessions[self._resource.session]
@@ -68,32 +77,30 @@ class VisaLink:
                 resource.close()
 
     def write(self, message: str, block: bytes | None = None) -> None:
-        data = message.encode("ascii")
-        if block is not None:
-            data += f"#{len(str(len(block)))}{len(block)}".encode() + block
-        with self._session(message) as session:
-            session.write_raw(data + self._line_end.encode())
+        data = b"" if block is None else f"#{len(str(len(block)))}{len(block)}".encode() + block
+        self._exchange(message, data, lambda _: None)
 
     def query(self, message: str, timeout_s: float | None = None) -> str:
-        with self._session(message) as session:
-            if timeout_s is None:
-                return str(session.query(message)).strip()
-            session.timeout = round(1000 * timeout_s)
-            reply = str(session.query(message)).strip()
-            session.timeout = round(1000 * self._timeout_s)
-            return reply
+        def read_line(session: Any) -> str:
+            self._stop_at_line_end(session, True)  # after the request, while the instrument works
+            if timeout_s is not None:
+                session.timeout = round(1000 * timeout_s)
+            reply: bytes = session.read_raw()
+            if timeout_s is not None:
+                session.timeout = round(1000 * self._timeout_s)
+            return reply.decode("latin-1").strip()
 
-    def query_block(self, message: str) -> bytes:
-        with self._session(message) as session:
-            session.write(message)
+        return self._exchange(message, b"", read_line)
+
+    def query_block(self, message: str) -> bytes | memoryview:
+        def read_block(session: Any) -> memoryview:
+            self._stop_at_line_end(session, False)
             start = session.read_bytes(2)
             if start[:1] != b"#" or start[1:] not in b"123456789":
                 raise ValueError(f"expected a binary block, got {start!r}")
-            length = int(session.read_bytes(int(start[1:])))
-            # Otherwise every newline among the samples would end one read and start another.
-            session.read_termination = None
-            data = session.read_bytes(length + 1)
-            session.read_termination = "\n"
+            data = session.read_bytes(int(session.read_bytes(int(start[1:]))) + 1)
             if data[-1:] != b"\n":
                 raise ValueError("the binary block is not followed by a line end")
-            return bytes(data[:-1])
+            return memoryview(data)[:-1]
+
+        return self._exchange(message, b"", read_block)

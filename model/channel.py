@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from model.arrays import PlanarArray
 from model.errors import InputError
 from model.grid import Array, directions
+
+Side = Literal["tx", "rx"]
 
 MAX_SPREAD_DEG = 45
 MAX_CLUSTERS = 100
@@ -56,7 +59,7 @@ def for_each_beam(array: PlanarArray, directions_deg: Array, function: Callable[
 class ClusteredChannel:
     """H = sum over clusters of (summed a_rx)(summed a_tx)^H, scaled to squared Frobenius norm Nt Nr.
 
-    So w^H H f is the sum over clusters of rx_gains(w) * tx_gains(f).
+    So w^H H f is the sum over clusters of gains("rx", w) * gains("tx", f).
     """
 
     def __init__(
@@ -64,30 +67,31 @@ class ClusteredChannel:
     ) -> None:
         if not 1 <= len(clusters) <= MAX_CLUSTERS:
             raise InputError(f"clusters: the channel needs 1 to {MAX_CLUSTERS} clusters, not {len(clusters)}")
-        self.tx_array, self.rx_array = tx_array, rx_array
+        self.arrays = {"tx": tx_array, "rx": rx_array}
         tx = summed_rays(tx_array, np.array([cluster.aod for cluster in clusters], float), spread)
         rx = summed_rays(rx_array, np.array([cluster.aoa for cluster in clusters], float), spread)
         energy = np.einsum("kn,ln->kl", tx.conj(), tx) * np.einsum("kn,ln->kl", rx, rx.conj())
-        self._departures = tx
-        self._arrivals = rx * math.sqrt(tx_array.size * rx_array.size / energy.sum().real)
+        self._rays = {"tx": tx, "rx": rx * math.sqrt(tx_array.size * rx_array.size / energy.sum().real)}
 
     def matrix(self) -> Array:
         """The dense Nr x Nt channel."""
-        return np.asarray(self._arrivals.T @ self._departures.conj())
+        return np.asarray(self._rays["rx"].T @ self._rays["tx"].conj())
 
-    def tx_gains(self, weights: Array) -> Array:
-        # Row sums, since a BLAS product's last bit depends on how many beams are passed together.
-        return np.column_stack([(weights * rays.conj()).sum(axis=1) for rays in self._departures])
+    def gains(self, side: Side, weights: Array) -> Array:
+        """Each cluster's gain into each beam, for weights with one beam per row."""
+        # Separate dot products, since a matrix product's last bit depends on how many beams it is given.
+        gains = np.vecdot(self._rays[side], weights[:, None])
+        return np.asarray(gains if side == "tx" else gains.conj())
 
-    def rx_gains(self, weights: Array) -> Array:
-        return np.column_stack([(weights * rays.conj()).sum(axis=1) for rays in self._arrivals]).conj()
-
-    def steered_gains(self, tx_deg: Array, rx_deg: Array) -> tuple[Array, Array]:
-        """Both sides' gains for conjugate beams."""
-        return (
-            for_each_beam(self.tx_array, tx_deg, self.tx_gains),
-            for_each_beam(self.rx_array, rx_deg, self.rx_gains),
-        )
+    def steered_gains(self, side: Side, directions_deg: Array) -> Array:
+        """The same for conjugate beams, whose weights factor into rows and columns."""
+        array = self.arrays[side]
+        rays = self._rays[side].reshape(-1, array.rows, array.columns)
+        step, parts = max(1, _WEIGHTS_PER_CHUNK // (len(rays) * array.rows)), []
+        for first in range(0, len(directions_deg), step):
+            rows, columns = array.row_and_column_response(directions_deg[first : first + step])
+            parts.append(np.vecdot(rows.conj()[:, None], np.vecdot(rays, columns[:, None, None])))
+        return np.concatenate(parts) if side == "tx" else np.concatenate(parts).conj()
 
 
 def split_gains(gains: Array) -> Array:

@@ -6,10 +6,10 @@ import numpy as np
 
 from model.distribution import Distribution
 from model.grid import Array, BeamGrid, SweepValues, read_beams, slabs
-from model.ks import ks_two_sample
+from model.ks import ks_two_sample, sort_keys
 from model.lattice import sparse_lattice
 
-_MAX_BEAMS = 2600  # all of the paper's 2541
+_MAX_BEAMS = 1200  # a random subset of a random subset is still uniform, and this one fits the cache
 _MIN_FILL = 0.5
 _VALUES_IN_CACHE = 1 << 16
 
@@ -25,7 +25,7 @@ class BeamPool:
 
 
 def beam_pool(values: SweepValues, grid: BeamGrid, rng: np.random.Generator) -> BeamPool:
-    """All beams that have readings; for a sparse sweep, those of its lattice."""
+    """A sample of the beams that have readings; for a sparse sweep, those of its lattice."""
     tx_seen, rx_seen = np.zeros(grid.shape[:2], bool), np.zeros(grid.shape[2:], bool)
     for tx_az, rx_az, inr_db in slabs(values, grid):
         measured = np.isfinite(inr_db)
@@ -47,19 +47,30 @@ def can_draw_codebooks(pool: BeamPool, size: int) -> bool:
     return min(pool.inr_db.shape) >= size and bool(np.isfinite(pool.inr_db).mean() >= _MIN_FILL)
 
 
+def _subsets(count: int, size: int, trials: int, rng: np.random.Generator) -> Array:
+    """Rows of `size` different numbers under `count`, ascending. Every subset is equally likely."""
+    if count < 4 * size:
+        return np.sort(rng.permuted(np.tile(np.arange(count), (trials, 1)), axis=1)[:, :size])
+    chosen = np.sort(rng.integers(count, size=(trials, size)))
+    while (repeated := chosen[:, 1:] == chosen[:, :-1]).any():
+        chosen[:, 1:][repeated] = rng.integers(count, size=repeated.sum())
+        chosen.sort()
+    return chosen
+
+
 def codebook_ks(
     inr_db: Array, models_db: list[Array], size: int, trials: int, rng: np.random.Generator
 ) -> list[Distribution]:
     """The two-sample statistic over the same `trials` codebooks, for each model's matrix."""
-    tx, rx = (
-        np.sort([rng.choice(count, size, replace=False) for _ in range(trials)]) for count in inr_db.shape
-    )
+    tx, rx = (_subsets(count, size, trials, rng) for count in inr_db.shape)
     statistics = np.empty((len(models_db), trials))
+    sweep_keys = sort_keys(inr_db)
+    model_keys = [sort_keys(model_db + 0 * inr_db) for model_db in models_db]  # with the sweep's holes
     step = max(1, _VALUES_IN_CACHE // size**2)
     for first in range(0, trials, step):
         part = slice(first, first + step)
         pairs = (tx[part, :, None] * inr_db.shape[1] + rx[part, None, :]).reshape(-1, size**2)
-        measured = inr_db.take(pairs)
-        for row, model_db in zip(statistics, models_db, strict=True):
-            row[part] = ks_two_sample(measured, model_db.take(pairs) + 0 * measured)  # copies the holes
+        measured = sweep_keys.take(pairs)
+        for row, keys in zip(statistics, model_keys, strict=True):
+            row[part] = ks_two_sample(measured, keys.take(pairs))
     return [Distribution.of(row) for row in statistics]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from model import keyed_random
+from model.channel import Side
 from model.errors import InputError
 from model.grid import Array
 from model.platform import Platform
@@ -31,13 +32,12 @@ class DiffuseChannel:
         real, imaginary = keyed_random.normal_pair(keys.reshape(shape))
         self._transposed = _on_binary_grid((real + 1j * imaginary).astype(complex) / math.sqrt(2), 16)
 
-    def tx_part(self, weights: Array) -> Array:
+    def part(self, side: Side, weights: Array) -> Array:
+        """N f or conj(w), scaled so that their dot product is g."""
         unit = _on_binary_grid(weights / math.sqrt(weights.shape[1]), 23)
-        return _on_binary_grid(unit @ self._transposed, 16).astype(np.complex64)
-
-    @staticmethod
-    def rx_part(weights: Array) -> Array:
-        return _on_binary_grid(weights.conj() / math.sqrt(weights.shape[1]), 23).astype(np.complex64)
+        return (_on_binary_grid(unit @ self._transposed, 16) if side == "tx" else unit.conj()).astype(
+            np.complex64
+        )
 
     @staticmethod
     def fading(tx_part: Array, rx_part: Array) -> Array:

@@ -16,8 +16,9 @@ class Distribution:
 
     @staticmethod
     def of(values: Array) -> "Distribution":
-        """Of the finite values, of which there must be at least one."""
-        ordered = np.sort(values[np.isfinite(values)])
+        """Of the values other than NaN, of which there must be at least one."""
+        ordered = np.sort(values, axis=None)
+        ordered = ordered[: np.count_nonzero(ordered == ordered)]
         return Distribution(
             ordered[np.rint(LEVELS * (len(ordered) - 1)).astype(int)].astype(float), len(ordered)
         )

@@ -18,9 +18,8 @@ class CouplingOnGrid:
     """dB(Gamma) on a grid, computed when sliced as [tx_az, tx_el slice, rx_az slice]."""
 
     def __init__(self, channel: ClusteredChannel, grid: BeamGrid) -> None:
-        tx, rx = channel.steered_gains(grid.tx_directions, grid.rx_directions)
-        self._tx = tx.reshape(*grid.shape[:2], -1)
-        self._rx = rx.reshape(*grid.shape[2:], -1)
+        self._tx = channel.steered_gains("tx", grid.tx_directions).reshape(*grid.shape[:2], -1)
+        self._rx = channel.steered_gains("rx", grid.rx_directions).reshape(*grid.shape[2:], -1)
 
     def gains(self, tx_beam: Array, rx_beam: Array) -> tuple[Array, Array]:
         """Each cluster's gain for these beam numbers."""
@@ -29,8 +28,9 @@ class CouplingOnGrid:
 
     def __getitem__(self, index: Any) -> Array:
         tx, rx = self._tx[index[:2]], self._rx[index[2]]
-        product = tx @ rx.reshape(-1, rx.shape[-1]).T
-        return db(squared_magnitude(product)).reshape(len(tx), *rx.shape[:2])
+        product = tx.astype(np.complex64) @ rx.astype(np.complex64).swapaxes(1, 2)
+        # Receive azimuth is outermost in memory, as it is in a NeighborhoodBlock.
+        return db(squared_magnitude(product)).astype(float).swapaxes(0, 1)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The paper's fit, from the mean and variance of every neighborhood."""
 
+import itertools
+
 import numpy as np
 
 from model.errors import FitError
@@ -13,6 +15,7 @@ from model.neighborhoods import (
     neighborhood_blocks,
     whole_centres,
 )
+from model.parallel import ordered_map
 
 
 def _too_coarse(size_deg: tuple[float, float]) -> FitError:
@@ -35,13 +38,15 @@ def fit_neighborhood(
     size_deg: tuple[float, float],
 ) -> Estimate:
     grams = np.zeros((blocks.count, 4, 4))
-    coverage = np.zeros(3)
-    for block in neighborhood_blocks(values, grid, size_deg):
-        coverage += block.coverage()
+
+    def add(block: NeighborhoodBlock) -> Array:
         if block.count.any():
             usable = np.isfinite(block.inr_db) & (block.count > 1)
             features = (coupling[block.tx_az, :, block.rx_az], block.mean_db, block.variance)
             _accumulate(grams, blocks, block, usable, features)
+        return block.coverage()
+
+    coverage = np.sum(list(ordered_map(add, neighborhood_blocks(values, grid, size_deg), workers=1)), axis=0)
     if is_patchy(coverage):
         return _fit_from_whole_neighborhoods(values, grid, coupling, blocks, size_deg)
     total = grams.sum(axis=0)
@@ -62,13 +67,12 @@ def _accumulate(
     grams: Array, blocks: Blocks, block: NeighborhoodBlock, usable: Array, features: tuple[Array, ...]
 ) -> None:
     """Adds the sum of [1, features][1, features]^T over the usable pairs to each azimuth block."""
-    tx_el, rx_az, rx_el = usable.shape
-    columns = np.empty((rx_az, len(features) + 1, tx_el, rx_el))
-    everything = usable.all()
-    for index, feature in enumerate((usable, *features)):
-        columns[:, index] = (feature if everything else np.where(usable, feature, 0)).swapaxes(0, 1)
-    flat = columns.reshape(rx_az, len(features) + 1, -1)
-    np.add.at(grams, blocks.of(block.tx_az, block.rx_az), flat @ flat.swapaxes(1, 2))
+    masked = features if usable.all() else [np.where(usable, feature, 0) for feature in features]
+    rows = [part.swapaxes(0, 1).reshape(usable.shape[1], -1) for part in (usable.astype(float), *masked)]
+    sums = np.empty((usable.shape[1], len(rows), len(rows)))
+    for i, j in itertools.combinations_with_replacement(range(len(rows)), 2):
+        sums[:, i, j] = sums[:, j, i] = np.vecdot(rows[i], rows[j])
+    np.add.at(grams, blocks.of(block.tx_az, block.rx_az), sums)
 
 
 def _parameters(means: Array, spread: Array) -> Array:

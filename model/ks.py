@@ -7,6 +7,7 @@ from model.grid import Array
 # Phi(z) = (1 + tanh(z (a + b z^2 + c z^4))) / 2 within 2e-5: a minimax fit, several times faster than erf.
 _TANH_SERIES = np.array([0.797717823, 0.0367982724, -0.00031581041], np.float32)
 _LARGEST_Z = 6.0
+_ABSENT_KEY = 0x7F800000  # the bits of infinity
 
 
 def ks_against_fitted_normal(samples: Array) -> Array:
@@ -47,13 +48,16 @@ def ks_against_fitted_normal(samples: Array) -> Array:
     return np.where(variance > 0, statistic, np.nan)
 
 
-def ks_two_sample(first: Array, second: Array) -> Array:
-    """For each row of two float32 arrays that have NaN in the same places."""
-    count = np.isfinite(first).sum(axis=1)
-    bits = (np.fmin(np.hstack([first, second]), np.float32(np.inf)) + np.float32(0)).view(np.int32)
-    # Integers that sort like the floats, with the last bit saying which sample each came from.
-    keys = (bits ^ (bits >> 31 & 0x7FFFFFFF)) & ~1
-    keys[:, first.shape[1] :] |= 1
+def sort_keys(values: Array) -> Array:
+    """Even integers that sort like these float32 values, with NaN last."""
+    bits = (np.fmin(values, np.float32(np.inf)) + np.float32(0)).view(np.int32)
+    return np.asarray((bits ^ (bits >> 31 & 0x7FFFFFFF)) & ~1)
+
+
+def ks_two_sample(first_keys: Array, second_keys: Array) -> Array:
+    """For each row of the `sort_keys` of two arrays that have NaN in the same places."""
+    count = np.count_nonzero(first_keys != _ABSENT_KEY, axis=1)
+    keys = np.hstack([first_keys, second_keys | 1])  # the last bit says which sample each came from
     keys.sort(axis=1)
     lead = np.cumsum((keys & 1) * 2 - 1, axis=1, dtype=np.int32)[:, :-1]
     keys >>= 1

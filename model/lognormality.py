@@ -1,8 +1,6 @@
 """The K-S statistic of neighborhoods against their fitted normal."""
 
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -10,6 +8,7 @@ from model.distribution import Distribution
 from model.grid import Array, BeamGrid, SweepValues
 from model.ks import ks_against_fitted_normal
 from model.neighborhoods import windows
+from model.parallel import ordered_map
 
 MIN_VALUES = 8
 _MIN_MEASURED_SHARE = 0.5
@@ -63,7 +62,8 @@ def ks_of_every_neighborhood(
     bounds = windows(grid, size_deg)
     groups = list(_receive_windows(grid, bounds))
 
-    def for_tx_beam(tx_az: int, tx_el: int) -> Array:
+    def for_tx_beam(beam: int) -> Array:
+        tx_az, tx_el = divmod(beam, grid.shape[1])
         low = int(bounds[0][0][tx_az]), int(bounds[1][0][tx_el])
         near = values[low[0] : bounds[0][1][tx_az], low[1] : bounds[1][1][tx_el]]
         measured = np.isfinite(near[tx_az - low[0], tx_el - low[1]]).ravel()
@@ -82,11 +82,7 @@ def ks_of_every_neighborhood(
                 statistics[beams[first : first + step]] = found
         return statistics
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:  # NumPy releases the GIL for this work
-        step = 4 * (os.cpu_count() or 1)
-        for first in range(0, grid.tx_count, step):
-            tx_az, tx_el = np.divmod(np.arange(first, min(first + step, grid.tx_count)), grid.shape[1])
-            yield from pool.map(for_tx_beam, tx_az.tolist(), tx_el.tolist())
+    return ordered_map(for_tx_beam, range(grid.tx_count))
 
 
 def exhaustive_ks(

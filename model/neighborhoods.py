@@ -106,11 +106,12 @@ def _stream_tx_azimuths(
     start, stop = bounds[2][0][rx_az], bounds[2][1][rx_az]
     halo = slice(int(start[0]), int(stop[-1]))
     inner = slice(rx_az.start - halo.start, rx_az.stop - halo.start)
-    sums = _WindowSum(*bounds[1]), _WindowSum(start - halo.start, stop - halo.start), _WindowSum(*bounds[3])
+    # Slabs are worked on as (rx_az, tx_el, rx_el), so that sums for each receive azimuth are contiguous.
+    sums = _WindowSum(start - halo.start, stop - halo.start), _WindowSum(*bounds[1]), _WindowSum(*bounds[3])
     slab_capacity = sums[0].widths[:, None, None] * sums[1].widths[:, None] * sums[2].widths
 
     def box(slab: Array) -> Array:
-        return sums[0].along(sums[1].along(sums[2].along(slab, 2), 1), 0)
+        return sums[2].along(sums[1].along(sums[0].along(slab, 0), 1), 2)
 
     held: deque[tuple[Array, Array, Array, Array]] = deque()
     missing, total, squares = np.zeros((3, *slab_capacity.shape))
@@ -123,13 +124,13 @@ def _stream_tx_azimuths(
                 if part is not nothing_missing:
                     running -= part
         while read < last:
-            slab = np.asarray(values[read, :, halo], dtype=float)
+            slab = np.ascontiguousarray(values[read, :, halo].swapaxes(0, 1), float)
             measured = np.isfinite(slab)
             holes, filled = nothing_missing, slab
             if not measured.all():
                 holes, filled = box(1.0 - measured), np.where(measured, slab, 0)
                 missing += holes
-            held.append((slab[:, inner], holes, box(filled), box(filled * filled)))
+            held.append((slab[inner], holes, box(filled), box(filled * filled)))
             total += held[-1][2]
             squares += held[-1][3]
             read += 1
@@ -137,11 +138,11 @@ def _stream_tx_azimuths(
         complete = all(entry[1] is nothing_missing for entry in held)
         count = capacity if complete else capacity - missing
         weight = 1 / (count if complete else np.where(count > 0, count, np.nan))
-        mean = total * weight
-        variance = np.maximum(squares * weight - mean * mean, 0)
-        yield NeighborhoodBlock(
-            tx_az, rx_az, held[tx_az - first][0], mean, variance, count, capacity, complete
-        )
+        mean, variance = total * weight, squares * weight
+        variance -= np.square(mean, out=weight)
+        parts = held[tx_az - first][0], mean, np.maximum(variance, 0, out=variance), count, capacity
+        inr_db, mean, variance, count, capacity = (part.swapaxes(0, 1) for part in parts)
+        yield NeighborhoodBlock(tx_az, rx_az, inr_db, mean, variance, count, capacity, complete)
 
 
 def neighborhood_statistics(

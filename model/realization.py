@@ -1,6 +1,7 @@
 """One seeded draw of a platform's self-interference, for any beams."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from model import keyed_random
 from model.arrays import as_directions, normalized_weights
-from model.channel import coupling, for_each_beam, split_gains
+from model.channel import Side, coupling, for_each_beam, split_gains
 from model.coherent import DiffuseChannel, coherent_inr_db
 from model.errors import InputError
 from model.grid import Array
@@ -16,9 +17,8 @@ from model.platform import Platform
 from model.power import db
 
 SmallScale = Literal["none", "independent", "coherent"]
-Side = Literal["tx", "rx"]
 
-_PAIRS_IN_CACHE = 1 << 14
+_PAIRS_IN_CACHE = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -58,28 +58,19 @@ class Realization:
         return self.draw(self._weighted("tx", tx_weights), self._weighted("rx", rx_weights))
 
     def steered(self, side: Side, directions_deg: ArrayLike) -> Beams:
-        angles = as_directions(directions_deg)
-        array = self.platform.tx_array if side == "tx" else self.platform.rx_array
-        gains = for_each_beam(array, angles, lambda weights: self._gains(side, weights))
+        angles, channel = as_directions(directions_deg), self.platform.channel
         keys = keyed_random.direction_keys(keyed_random.stream(self.seed, side), angles)
-        if self._diffuse is None:
-            return Beams(gains, keys, None)
-        part = self._diffuse.tx_part if side == "tx" else self._diffuse.rx_part
-        return Beams(gains, keys, for_each_beam(array, angles, part))
+        diffuse = None
+        if self._diffuse is not None:
+            diffuse = for_each_beam(channel.arrays[side], angles, partial(self._diffuse.part, side))
+        return Beams(split_gains(channel.steered_gains(side, angles)), keys, diffuse)
 
     def _weighted(self, side: Side, weights: ArrayLike) -> Beams:
-        beams = normalized_weights(
-            self.platform.tx_array if side == "tx" else self.platform.rx_array, weights
-        )
-        keys = keyed_random.weight_keys(keyed_random.stream(self.seed, side), beams)
-        if self._diffuse is None:
-            return Beams(self._gains(side, beams), keys, None)
-        part = self._diffuse.tx_part if side == "tx" else self._diffuse.rx_part
-        return Beams(self._gains(side, beams), keys, part(beams))
-
-    def _gains(self, side: Side, weights: Array) -> Array:
         channel = self.platform.channel
-        return split_gains(channel.tx_gains(weights) if side == "tx" else channel.rx_gains(weights))
+        beams = normalized_weights(channel.arrays[side], weights)
+        keys = keyed_random.weight_keys(keyed_random.stream(self.seed, side), beams)
+        diffuse = self._diffuse.part(side, beams) if self._diffuse else None
+        return Beams(split_gains(channel.gains(side, beams)), keys, diffuse)
 
     def draw(self, tx: Beams, rx: Beams) -> Array:
         """Algorithm 1, or its coherent counterpart, for every pair of these beams."""

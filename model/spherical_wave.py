@@ -74,12 +74,18 @@ class SphericalWave:
     ) -> None:
         self._tx_array, self._rx_array = tx_array, rx_array
         self.channel = spherical_wave_channel(tx_array, rx_array, carrier_hz, geometry)
+        left, strengths, right = np.linalg.svd(self.channel, full_matrices=False)
+        kept = strengths > 1e-7 * strengths[0]
+        self._rx_modes = (left[:, kept] * strengths[kept]).astype(np.complex64)
+        self._tx_modes = right[kept].T.astype(np.complex64)
         self.offset_db = 0.0
 
     def inr_db(self, tx_deg: ArrayLike, rx_deg: ArrayLike) -> Array:
         # Under exp(-j k r), the weights that radiate towards a direction are the conjugate of its response.
-        tx = for_each_beam(self._tx_array, as_directions(tx_deg), lambda f: f.conj() @ self.channel.T)
-        rx = for_each_beam(self._rx_array, as_directions(rx_deg), np.conj)
+        tx = for_each_beam(self._tx_array, as_directions(tx_deg), np.conj).astype(np.complex64)
+        rx = for_each_beam(self._rx_array, as_directions(rx_deg), np.conj).astype(np.complex64)
+        # Panels side by side couple through few modes, and the product costs as much as there are modes.
+        tx, rx = tx @ self._tx_modes, rx @ self._rx_modes
         inr_db = np.empty((len(tx), len(rx)), np.float32)
         for first in range(0, len(tx), 256):
             inr_db[first : first + 256] = (

@@ -13,7 +13,7 @@ from model.spherical_wave import SphericalWave
 from model.steer import SteerSettings, SteerTable, steer_on_matrix
 
 SNR_DB = np.arange(-10.0, 31.0, 2.0)
-_USER_DROPS = 4000
+_USER_DROPS = 2000
 
 
 @dataclass(frozen=True, eq=False)

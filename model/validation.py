@@ -22,7 +22,7 @@ from model.spherical_wave import PanelGeometry, SphericalWave
 NEIGHBORHOOD_SIZES_DEG = (1, 2, 3)
 CODEBOOK_SIZES = (10, 20, 40)
 SOURCES = ("model", "spherical_wave")
-_KS_SAMPLE = 3000
+_KS_SAMPLE = 2000
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 from model.grid import Array
 
+_OVERSHOOT_S = 2e-4
+
 
 @dataclass(frozen=True, kw_only=True)
 class Mounting:
@@ -70,6 +72,7 @@ class Reply:
     data: bytes = b""
     delay_s: float = 0.0  # from the request's arrival
     hang_up: bool = False
+    transfer_s: float = 0.0  # the last part of the delay, during which the data is on its way
 
 
 def with_link_faults(reply: Reply, faults: Faults, dice: random.Random) -> Reply:
@@ -84,5 +87,8 @@ def with_link_faults(reply: Reply, faults: Faults, dice: random.Random) -> Reply
 
 
 def sleep_until(deadline_s: float) -> None:
-    if (remaining_s := deadline_s - time.perf_counter()) > 0:
-        time.sleep(remaining_s)
+    """A plain sleep overshoots by more than some of the latencies that are being emulated."""
+    if (remaining_s := deadline_s - time.perf_counter()) > _OVERSHOOT_S:
+        time.sleep(remaining_s - _OVERSHOOT_S)
+    while time.perf_counter() < deadline_s:
+        pass

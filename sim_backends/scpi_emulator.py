@@ -187,5 +187,6 @@ class ScpiEmulator:
             return Reply(delay_s=delay_s)
         data = b";".join(answers) + b"\n"
         latency = self.chamber.emulation.latency
-        delay_s += latency.message_s + (len(data) / latency.lan_bytes_per_s if latency.lan_bytes_per_s else 0)
-        return with_link_faults(Reply(data, delay_s), self.chamber.emulation.faults, self.dice)
+        transfer_s = len(data) / latency.lan_bytes_per_s if latency.lan_bytes_per_s else 0.0
+        reply = Reply(data, delay_s + latency.message_s + transfer_s, transfer_s=transfer_s)
+        return with_link_faults(reply, self.chamber.emulation.faults, self.dice)

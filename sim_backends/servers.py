@@ -14,6 +14,7 @@ from sim_backends.emulation import Reply, sleep_until
 
 HAS_PSEUDO_TERMINALS = sys.platform != "win32"
 _POLL_S = 0.05
+_LAST_PACKET_BYTES = 1448
 
 
 class Emulator(Protocol):
@@ -50,8 +51,12 @@ class _Server:
             buffer += data
             while (request := self._emulator.take_request(buffer)) is not None:
                 reply = self._emulator.respond(request)
+                if reply.transfer_s and (rest := reply.data[:-_LAST_PACKET_BYTES]):
+                    # On a real link, most of a long reply has arrived well before its last packet.
+                    time.sleep(max(arrived_s + reply.delay_s - reply.transfer_s / 2 - time.perf_counter(), 0))
+                    send(rest)
                 sleep_until(arrived_s + reply.delay_s)
-                send(reply.data)
+                send(reply.data[-_LAST_PACKET_BYTES:] if reply.transfer_s else reply.data)
                 if reply.hang_up:
                     return
                 arrived_s = time.perf_counter()

@@ -2,7 +2,6 @@
 
 import base64
 import io
-from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -40,8 +39,19 @@ def _figures(assessment: Assessment) -> dict[str, dict[str, "Figure"]]:
                 plot(assessment, figure.subplots(gridspec_kw=_MAP_MARGINS if is_map else _MARGINS))
             except FitError:  # the page says what was left out
                 continue
+            _fix_layout(figure)
             sections[title][name] = figure
     return sections
+
+
+def _fix_layout(figure: "Figure") -> None:
+    """Ticks, and finding room for labels beside them, take most of matplotlib's time."""
+    axes, *colour_bars = figure.axes
+    axes.locator_params(nbins=6)
+    axes.xaxis.set_label_coords(0.5, -0.11)
+    axes.yaxis.set_label_coords(-0.145, 0.5)
+    for bar in colour_bars:
+        bar.yaxis.set_label_coords(3.9, 0.5)
 
 
 def _data_uri(figure: "Figure") -> str:
@@ -90,10 +100,7 @@ def report(
     path = check_output(output, force, (opened.path, platform))
     if figures is not None and Path(figures).is_file():
         raise InputError(f"{figures} is a file; --figures needs a folder")
-    with ThreadPoolExecutor(1) as helper:
-        loading = helper.submit(__import__, "matplotlib.figure")  # takes as long as much of the arithmetic
-        assessment = assess(opened, platform, seed=seed, geometry=geometry)
-        loading.result()
+    assessment = assess(opened, platform, seed=seed, geometry=geometry)
     sections = _figures(assessment)
     if figures is not None:
         Path(figures).mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,9 @@
 """The `hil` command: its subcommands, and how errors become messages and exit codes."""
 
+import atexit
 import functools
+import gc
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -88,7 +91,16 @@ def _report(error: BaseException) -> None:
         say(note)
 
 
+def _tune_for_one_run() -> None:
+    # Collecting garbage while loading libraries, and again at exit, takes a fifth of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # Our products are small. BLAS threads would only spin, beside the threads that we start ourselves.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def main() -> None:
+    _tune_for_one_run()
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a file name must not crash a console that cannot show it

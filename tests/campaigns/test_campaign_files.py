@@ -103,8 +103,8 @@ def test_the_limit_admits_200_million_pairs():
 def test_powers_and_arrays_default_to_the_platforms_found_beside_the_campaign():
     Path("lab").mkdir()
     Path("lab/p.yaml").write_text(
-        "{eirp_dbm: 41, gain_db: -1e2, xi: 0.5, alpha: 0, beta: 1, nu_squared: 0, rx_array: {rows: 4, columns: 6},"
-        " clusters: [{aod: [170, 2], aoa: [-130, 0]}]}"
+        "{eirp_dbm: 41, gain_db: -1e2, xi: 0.5, alpha: 0, beta: 1, nu_squared: 0,"
+        " rx_array: {rows: 4, columns: 6}, clusters: [{aod: [170, 2], aoa: [-130, 0]}]}"
     )
     Path("lab/c.yaml").write_text("noise_dbm: -70\nrx: {array: {columns: 9}}\nsimulation: {platform: p.yaml}")
     platform = hil.load_campaign("lab/c.yaml").platform

@@ -92,7 +92,7 @@ def test_real_alignment_notice_warns_and_real_mode_reply_stops(instrument):
 
 
 def test_xseries_with_old_firmware_reports_its_real_rate_and_peak_volts(instrument):
-    capture = ":INIT:WAV;*OPC?;:STAT:QUES:INT:COND?"
+    capture = ":INIT:WAV;*OPC?;:STAT:QUES:INT:COND?;:SYST:ERR?"
     analyzer = instrument(
         KeysightXSeries,
         [
@@ -111,13 +111,12 @@ def test_xseries_with_old_firmware_reports_its_real_rate_and_peak_volts(instrume
             *REFUSED,
             *checked(":WAV:DIF:BAND 100000000", ":WAV:DIF:FILT:TYPE FLAT", ":WAV:SWE:TIME 1.032e-06"),
             *checked(":FORM:DATA REAL,32", ":FORM:BORD SWAP", ":TRIG:WAV:SOUR IMM"),
-            (capture, "1;+0"),
+            (capture, '1;+0;+0,"No error"'),
             (":FETC:WAV1?", struct.pack("<7f", 1 / 150e6, 0, 0, 2, 0, 0, 0)),
             *checked(":TRIG:WAV:SOUR EXT1", ":TRIG:EXT1:SLOP POS"),
             (":STAT:QUES:CAL:COND?", "+0"),
-            (capture, "1;+16"),
+            (capture, '1;+16;+0,"No error"'),
             (":FETC:WAV0?", struct.pack("<4f", 1, 0, 0, -1)),
-            NO_ERROR,
         ],
     )
     assert analyzer.configure(1e-6) == pytest.approx(150e6)
@@ -145,18 +144,27 @@ def fsw_setup(samples):
 
 def test_fsw_reads_real_samples_as_minus_66_65_dbm(instrument):
     pairs = np.fromfile(shared_data("rs/FromFSW_1ch_asiqw.iqw"), "<f4").reshape(2, -1).T
-    analyzer = instrument(RsFsw, [*fsw_setup(1001), ("TRAC:IQ:DATA:MEM?", pairs.tobytes()), NO_ERROR])
+    analyzer = instrument(RsFsw, [*fsw_setup(1001), ("TRAC:IQ:DATA:MEM?", pairs.tobytes())])
     analyzer.configure(1001 / 125e6)
     assert 10 * np.log10(np.mean(np.abs(analyzer.fetch()) ** 2)) == pytest.approx(-66.65, abs=0.005)
 
 
 def test_fsw_overload_bits_and_short_blocks(instrument):
-    captures = [("INIT:IMM;*OPC?;:STAT:QUES:POW:COND?", f"1;{bits}") for bits in (0, 1, 2, 4, 8)]
-    analyzer = instrument(RsFsw, [*fsw_setup(10), *captures, ("TRAC:IQ:DATA:MEM?", bytes(16)), NO_ERROR])
+    captures = [
+        ("INIT:IMM;*OPC?;:STAT:QUES:POW:COND?;:SYST:ERR?", f'1;{bits};0,"No error"')
+        for bits in (0, 1, 2, 4, 8)
+    ]
+    analyzer = instrument(RsFsw, [*fsw_setup(10), *captures, ("TRAC:IQ:DATA:MEM?", bytes(16))])
     analyzer.configure(10 / 125e6)
     assert [analyzer.capture() for _ in captures] == [False, True, False, True, True]
     with pytest.raises(hil.LinkError, match="2 samples instead of 10"):
         analyzer.fetch()
+
+
+def test_an_error_during_a_capture_spoils_it(instrument):
+    steps = [(RsFsw.capture_query, '1;0;-213,"Init ignored;busy"'), NO_ERROR]
+    with pytest.raises(hil.LinkError, match="Init ignored"):
+        instrument(RsFsw, steps).capture()
 
 
 def test_mxg_uploads_whole_big_endian_periods(instrument):

@@ -7,7 +7,7 @@ from scipy import stats
 import hil
 from helpers import UNEVEN_GRID, neighborhood_values
 from model import neighborhoods
-from model.ks import ks_against_fitted_normal, ks_two_sample
+from model.ks import ks_against_fitted_normal, ks_two_sample, sort_keys
 from model.lognormality import ks_of_every_neighborhood, sampled_ks
 
 
@@ -76,4 +76,4 @@ def test_two_sample_ks_equals_scipy_with_ties_and_holes(seed, decimals):
         stats.ks_2samp(a[~h], b[~h], method="asymp").statistic
         for a, b, h in zip(first, second, holes, strict=True)
     ]
-    assert ks_two_sample(first, second) == pytest.approx(expected)
+    assert ks_two_sample(sort_keys(first), sort_keys(second)) == pytest.approx(expected)
