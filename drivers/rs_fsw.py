@@ -8,7 +8,8 @@ from drivers.scpi_analyzer import ScpiAnalyzer
 
 class RsFsw(ScpiAnalyzer):
     makers = ("rohde",)
-    capture_query = "INIT:IMM;*OPC?;:STAT:QUES:POW:COND?;:SYST:ERR?"
+    # Only *WAI is documented to hold back the queries that follow.
+    capture_query = "INIT:IMM;*WAI;*OPC?;:STAT:QUES:POW:COND?;:SYST:ERR?"
     overload_mask = 13  # bit 1 means underload on the FSV
     fetch_query = "TRAC:IQ:DATA:MEM?"  # TRAC:IQ:DATA? would capture again, after the beam has moved
     milliwatts_per_square_volt = 20.0  # rms volts into 50 ohm

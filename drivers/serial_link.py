@@ -41,7 +41,7 @@ class SerialLink:
                 write_timeout=self._timeout_s,
                 exclusive=True,
             )
-        except (OSError, ValueError) as error:
+        except Exception as error:  # termios has errors of its own
             # Windows has only the message to tell a port that is taken.
             if getattr(error, "errno", None) == errno.EAGAIN or "PermissionError(13" in str(error):
                 raise PortBusyError(f"{self._label}: the port is in use by another program") from error

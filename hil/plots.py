@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from hil.api.assessment import Assessment
 from model.distribution import LEVELS, Distribution
@@ -61,7 +62,7 @@ def _map(ax: Axes, assessment: Assessment, values_db: Array, title: str, label: 
     mesh = ax.pcolormesh(
         _edges(cut.tx_az), _edges(cut.rx_az), values_db.T, cmap=palette, rasterized=True, **scale
     )
-    ax.figure.colorbar(mesh, ax=ax, label=label, fraction=0.05, pad=0.03)
+    ax.figure.colorbar(mesh, ax=ax, label=label, fraction=0.05, pad=0.03, ticks=MaxNLocator(4, integer=True))
     _finish(ax, title, "Transmit azimuth (deg)", "Receive azimuth (deg)", legend=None).grid(False)
     return ax
 
@@ -217,7 +218,7 @@ def steer_inr_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
             axes, found.table.steered_inr_db if steered else found.table.inr_db, **line
         ),
     )
-    return _finish(axes, "INR of codebook pairs", "INR (dB)", _SHARE, "upper left")
+    return _finish(axes, "INR of codebook pairs", "INR (dB)", _SHARE)
 
 
 def steer_efficiency(assessment: Assessment, ax: Axes | None = None) -> Axes:

@@ -1,5 +1,7 @@
 """Kolmogorov-Smirnov statistics for many samples at once."""
 
+from typing import Any
+
 import numpy as np
 
 from model.grid import Array
@@ -59,7 +61,8 @@ def ks_two_sample(first_keys: Array, second_keys: Array) -> Array:
     count = np.count_nonzero(first_keys != _ABSENT_KEY, axis=1)
     keys = np.hstack([first_keys, second_keys | 1])  # the last bit says which sample each came from
     keys.sort(axis=1)
-    lead = np.cumsum((keys & 1) * 2 - 1, axis=1, dtype=np.int32)[:, :-1]
+    counter: type[np.signedinteger[Any]] = np.int16 if keys.shape[1] < 2**15 else np.int32
+    lead = np.cumsum((keys.astype(counter) & 1) * 2 - 1, axis=1, dtype=counter)[:, :-1]
     keys >>= 1
     lead *= keys[:, 1:] != keys[:, :-1]  # the CDFs are compared only after a run of equal values
     return np.asarray(np.abs(lead, out=lead).max(axis=1) / np.where(count, count, np.nan))

@@ -10,7 +10,7 @@ from model.neighborhoods import PAPER_SIZE_DEG, is_patchy, neighborhood_blocks, 
 from model.platform import Platform
 from model.power import db, squared_magnitude
 
-_SAMPLE_SIZE = 200_000
+_SAMPLE_SIZE = 100_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -129,4 +129,4 @@ def steer(codebook: BeamGrid, grid: BeamGrid, measure: Measure, settings: SteerS
 
 def steer_on_matrix(codebook: BeamGrid, grid: BeamGrid, inr_db: Array, settings: SteerSettings) -> SteerTable:
     """STEER where the (tx, rx) matrix of `grid` is already known."""
-    return steer(codebook, grid, lambda tx, rx, _: inr_db[tx[:, None], rx], settings)
+    return steer(codebook, grid, lambda tx, rx, _: inr_db.take(tx[:, None] * grid.rx_count + rx), settings)

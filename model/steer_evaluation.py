@@ -41,45 +41,43 @@ def beam_gain(array: PlanarArray, beams_deg: Array, users_deg: Array) -> Array:
     return squared_magnitude(rows * columns) / array.size**2
 
 
-def sum_efficiency(
-    table: SteerTable,
-    codebook: BeamGrid,
-    arrays: tuple[PlanarArray, PlanarArray],
-    users_deg: Array,
-    snr_db: Array = SNR_DB,
-) -> SteerOutcome:
-    """`users_deg` has a row (downlink az, el, uplink az, el) for each drop of two line-of-sight users."""
-    steered_deg = np.column_stack(
-        [table.steered_tx_az, table.steered_tx_el, table.steered_rx_az, table.steered_rx_el]
-    )
-    sides = (slice(0, 2), slice(2, 4))
-    gains = [
-        beam_gain(array, beams, users_deg[:, None, side])
-        for array, beams, side in zip(
-            arrays, (codebook.tx_directions, codebook.rx_directions), sides, strict=True
+class UserDrops:
+    """Line-of-sight users, each served by its best codebook beam.
+
+    `users_deg` has a row (downlink az, el, uplink az, el) for each drop of two users.
+    """
+
+    def __init__(self, codebook: BeamGrid, arrays: tuple[PlanarArray, PlanarArray], users_deg: Array) -> None:
+        self._arrays, self._users_deg = arrays, users_deg.reshape(-1, 2, 2).swapaxes(0, 1)
+        beams = codebook.tx_directions, codebook.rx_directions
+        tx, rx = map(beam_gain, arrays, beams, self._users_deg[:, :, None])
+        self._row = tx.argmax(axis=1) * codebook.rx_count + rx.argmax(axis=1)
+        self._nominal = np.array([tx.max(axis=1), rx.max(axis=1)])
+
+    def sum_efficiency(self, table: SteerTable, snr_db: Array = SNR_DB) -> SteerOutcome:
+        known = np.isfinite(table.inr_db[self._row])
+        if not known.any():
+            raise FitError("the codebook's own pairs were not measured")
+        row, nominal = self._row[known], self._nominal[:, known]
+        steered_deg = np.array(
+            [[table.steered_tx_az, table.steered_tx_el], [table.steered_rx_az, table.steered_rx_el]]
         )
-    ]
-    row = gains[0].argmax(axis=1) * codebook.rx_count + gains[1].argmax(axis=1)
-    known = np.isfinite(table.inr_db[row])
-    if not known.any():
-        raise FitError("the codebook's own pairs were not measured")
-    row = row[known]
-    nominal = [gain.max(axis=1)[known] for gain in gains]
-    steered = [
-        beam_gain(array, steered_deg[row, side], users_deg[known, side])
-        for array, side in zip(arrays, sides, strict=True)
-    ]
-    snr = from_db(snr_db)[:, None]
+        steered = np.array(
+            list(map(beam_gain, self._arrays, steered_deg.swapaxes(1, 2)[:, row], self._users_deg[:, known]))
+        )
+        snr = from_db(snr_db)[:, None]
 
-    def rate(gain: list[Array], inr: Array | float) -> Array:
-        return np.asarray((np.log2(1 + snr * gain[0]) + np.log2(1 + snr * gain[1] / (1 + inr))).mean(axis=1))
+        def rate(gain: Array, inr: Array | float) -> Array:
+            return np.asarray(
+                (np.log2(1 + snr * gain[0]) + np.log2(1 + snr * gain[1] / (1 + inr))).mean(axis=1)
+            )
 
-    capacity = rate(nominal, 0.0)
-    return SteerOutcome(
-        table,
-        rate(nominal, from_db(table.inr_db[row])) / capacity,
-        rate(steered, from_db(table.steered_inr_db[row])) / capacity,
-    )
+        capacity = rate(nominal, 0.0)
+        return SteerOutcome(
+            table,
+            rate(nominal, from_db(table.inr_db[row])) / capacity,
+            rate(steered, from_db(table.steered_inr_db[row])) / capacity,
+        )
 
 
 def evaluate_steer(
@@ -102,10 +100,9 @@ def evaluate_steer(
         "model": realization.inr_db(*beams),
         "spherical_wave": spherical_wave.inr_db(*beams),
     }
+    drops = UserDrops(codebook, arrays, users_deg)
     outcomes = {
-        name: sum_efficiency(
-            steer_on_matrix(codebook, reachable, matrix + 0 * inr_db, settings), codebook, arrays, users_deg
-        )
+        name: drops.sum_efficiency(steer_on_matrix(codebook, reachable, matrix + 0 * inr_db, settings))
         for name, matrix in matrices.items()
     }
     return SteerEvaluation(SNR_DB, outcomes, settings)

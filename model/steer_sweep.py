@@ -8,15 +8,13 @@ from model.steer import SteerSettings, beam_numbers, reachable_grid
 
 
 def default_codebook(grid: BeamGrid) -> BeamGrid:
-    """The paper's codebook, less the beams outside the grid's span."""
-    axes = [
-        wanted[(wanted >= axis[0] - ANGLE_TOLERANCE_DEG) & (wanted <= axis[-1] + ANGLE_TOLERANCE_DEG)]
-        for wanted, axis in zip(paper_codebook().axes, grid.axes, strict=True)
-    ]
-    if not all(map(len, axes)):
-        raise FitError(
-            "no beam of the paper's codebook lies within the swept angles; give one with --codebook"
-        )
+    """The paper's codebook within the grid's span. An axis that holds none of it gives its middle angle."""
+    axes = []
+    for wanted, axis in zip(paper_codebook().axes, grid.axes, strict=True):
+        inside = wanted[
+            (wanted >= axis[0] - ANGLE_TOLERANCE_DEG) & (wanted <= axis[-1] + ANGLE_TOLERANCE_DEG)
+        ]
+        axes.append(inside if len(inside) else axis[len(axis) // 2])
     return BeamGrid(*axes)
 
 

@@ -36,6 +36,7 @@ class Evidence:
     codebook_ks: dict[int, dict[str, Distribution]]
     inr_db: dict[str, Distribution]  # of "sweep" and of each of SOURCES, on the same pairs
     pair_correlation: float  # of single readings with the model's mean
+    pair_bias_db: float
     realization: Realization
     spherical_wave: SphericalWave
     left_out: tuple[str, ...]
@@ -98,6 +99,7 @@ def gather_evidence(
             for name, matrix in zip(("sweep", *SOURCES), (pool.inr_db, *models_db), strict=True)
         },
         pair_correlation=correlation,
+        pair_bias_db=float(np.mean(sample.inr_db - sample.model_mean_db)),
         realization=realization,
         spherical_wave=spherical_wave,
         left_out=_left_out(

@@ -23,7 +23,7 @@ _MOST_BIAS_DB = 1.5
 _MOST_SPREAD_ERROR_DB = 1.25
 _LEAST_CORRELATION = 0.6
 _LEAST_PAIR_CORRELATION = 0.45
-_MOST_OVERALL_SHIFT_DB = 3.0
+_LEAST_SPREAD_TO_CORRELATE_DB = 3.0
 
 
 @dataclass(frozen=True)
@@ -129,6 +129,8 @@ def _mean_figures(sample: NeighborhoodSample) -> list[Figure]:
     error_db = sample.mean_db - sample.model_mean_db
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = float(np.nan_to_num(np.corrcoef(sample.mean_db, sample.model_mean_db)[0, 1]))
+    # Over a few beams the mean hardly changes, and even the true platform cannot correlate with it.
+    least_correlation = _LEAST_CORRELATION if sample.mean_db.std() >= _LEAST_SPREAD_TO_CORRELATE_DB else None
     shares = [
         Figure(
             f"mean_within_{limit:g}_db",
@@ -150,7 +152,7 @@ def _mean_figures(sample: NeighborhoodSample) -> list[Figure]:
             0.0,
             at_most=_MOST_BIAS_DB,
         ),
-        Figure("mean_correlation", "Correlation of the means", correlation, at_least=_LEAST_CORRELATION),
+        Figure("mean_correlation", "Correlation of the means", correlation, at_least=least_correlation),
     ]
 
 
@@ -176,9 +178,10 @@ def _variance_figures(sample: NeighborhoodSample, estimated: Any) -> list[Figure
 
 def _single_pair_figures(evidence: Evidence) -> list[Figure]:
     """What can still be judged on a grid too coarse for neighborhoods."""
-    shift_db = evidence.inr_db["sweep"].quantile(0.5) - evidence.inr_db["model"].quantile(0.5)
     label = "Correlation of single pairs with the mean"
     return [
         Figure("pair_correlation", label, evidence.pair_correlation, at_least=_LEAST_PAIR_CORRELATION),
-        Figure("median_error_db", "Error of the median", shift_db, "dB", at_most=_MOST_OVERALL_SHIFT_DB),
+        Figure(
+            "mean_bias_db", "Average error of the mean", evidence.pair_bias_db, "dB", at_most=_MOST_BIAS_DB
+        ),
     ]

@@ -7,12 +7,14 @@ from campaigns.sweep_reader import Status, Sweep, SweepLike, open_sweep
 from hil.api.modelling import fit, validate
 from model.azimuth_cut import AzimuthCut, azimuth_cut
 from model.errors import FitError
+from model.grid import BeamGrid, SweepValues
 from model.neighborhoods import PAPER_SIZE_DEG, largest_neighborhood
 from model.platform import Platform
 from model.spherical_wave import PanelGeometry
 from model.steer import SteerSettings
 from model.steer_evaluation import SteerEvaluation, evaluate_steer
 from model.steer_sweep import default_codebook, stored_around_codebook
+from model.validation import Evidence
 from model.verdict import Validation
 
 
@@ -36,7 +38,7 @@ def assess(
 ) -> Assessment:
     """Validates a platform against a sweep and evaluates STEER on both. Without a platform, one is fitted."""
     opened = open_sweep(sweep)
-    grid, settings = opened.grid, SteerSettings()
+    grid = opened.grid
     if platform is None:
         platform = fit(
             opened, method="neighborhood" if largest_neighborhood(grid, PAPER_SIZE_DEG) > 1 else "pairwise"
@@ -44,22 +46,22 @@ def assess(
     loaded = load_platform(platform)
     validation = validate(opened, loaded, seed=seed, geometry=geometry)
     evidence = validation.evidence
-    steer, left_out = None, evidence.left_out
     with opened.values() as values:
         cut = azimuth_cut(values, grid, evidence.realization, evidence.spherical_wave)
-        try:
-            codebook = default_codebook(grid)
-            reachable, inr_db = stored_around_codebook(values, grid, codebook, settings)
-            steer = evaluate_steer(
-                inr_db,
-                reachable,
-                codebook,
-                grid,
-                evidence.realization,
-                evidence.spherical_wave,
-                settings,
-                seed,
-            )
-        except FitError:
-            left_out += ("STEER: the sweep lacks the paper's codebook beams, or most of their neighbours",)
-    return Assessment(opened, opened.status(), loaded, validation, cut, steer, left_out)
+        steer = _steer_evaluation(values, grid, evidence, seed)
+    no_steer = () if steer else ("STEER: the sweep lacks the codebook's beams, or most of their neighbours",)
+    return Assessment(opened, opened.status(), loaded, validation, cut, steer, evidence.left_out + no_steer)
+
+
+def _steer_evaluation(
+    values: SweepValues, grid: BeamGrid, evidence: Evidence, seed: int
+) -> SteerEvaluation | None:
+    if evidence.neighborhoods is None or evidence.neighborhoods.only_whole:
+        return None
+    codebook, settings = default_codebook(grid), SteerSettings()
+    try:
+        reachable, inr_db = stored_around_codebook(values, grid, codebook, settings)
+        models = evidence.realization, evidence.spherical_wave
+        return evaluate_steer(inr_db, reachable, codebook, grid, *models, settings, seed)
+    except FitError:
+        return None

@@ -1,6 +1,7 @@
 """The only place that chooses a backend."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, get_args
@@ -11,7 +12,7 @@ from campaigns.sweep_layout import Provenance
 from drivers.backend import Backend
 from drivers.stop import StopSignals
 from hil._version import __version__
-from model.errors import InputError
+from model.errors import HilWarning, InputError
 from sim_backends.model_backend import ModelBackend
 
 if TYPE_CHECKING:
@@ -89,4 +90,10 @@ def open_backend(
         if calibration and calibration.simulated != backend.info.simulated:
             made_on = "emulators" if calibration.simulated else "real instruments"
             raise InputError(f"bench.calibration was made on {made_on} and does not apply to this bench")
+        if calibration and calibration.instruments.get("analyzer") != backend.info.instruments["analyzer"]:
+            message = (
+                "bench.calibration was made with another analyzer or firmware: "
+                f"{calibration.instruments.get('analyzer')}"
+            )
+            warnings.warn(message, HilWarning, stacklevel=3)
         yield OpenBackend(backend, backend, campaign, calibration, stop)

@@ -11,7 +11,7 @@ from campaigns.platform_file import PlatformLike
 from campaigns.sweep_reader import SweepLike, open_sweep
 from hil._version import __version__
 from hil.api.assessment import Assessment, assess
-from hil.wording import origin_text, parameter_rows
+from hil.text import origin_text, parameter_rows
 from model.errors import FitError, InputError
 from model.platform import PRESETS
 from model.spherical_wave import PanelGeometry
@@ -57,6 +57,8 @@ def _fix_layout(figure: "Figure") -> None:
 def _data_uri(figure: "Figure") -> str:
     from matplotlib.backends.backend_svg import FigureCanvasSVG
 
+    for axes in figure.axes:  # on a screen the labels are enough, and the marks are slow to draw
+        axes.tick_params(bottom=False, left=False, right=False)
     image = io.BytesIO()
     figure.set_dpi(150)
     FigureCanvasSVG(figure).print_svg(image, metadata={"Date": None})  # type: ignore[no-untyped-call]

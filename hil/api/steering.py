@@ -43,9 +43,9 @@ def _codebook(given: BeamGrid | CampaignLike | None, coverage: BeamGrid) -> Beam
         return given if isinstance(given, BeamGrid) else load_campaign(given).grid
     codebook = default_codebook(coverage)
     if codebook.size < paper_codebook().size:
+        size = f"{codebook.tx_count} x {codebook.rx_count}"
         message = (
-            f"only {codebook.tx_count} x {codebook.rx_count} of the paper's "
-            "45 x 45 beams lie within the swept angles"
+            f"the paper's 45 x 45 codebook was cut to {size} beams within the swept angles; see --codebook"
         )
         warnings.warn(message, HilWarning, stacklevel=3)
     return codebook

@@ -37,7 +37,7 @@ def demo(
 ) -> None:
     """Simulate the paper's full sweep, fit it and write a report."""
     from hil.cli.progress import progress_meter
-    from hil.wording import parameter_rows
+    from hil.text import parameter_rows
 
     with progress_meter("sweep") as progress:
         found = hil.demo(
@@ -69,7 +69,7 @@ def fit(
     force: Force = False,
 ) -> None:
     """Fit the self-interference model to a sweep."""
-    from hil.wording import parameter_rows
+    from hil.text import parameter_rows
 
     size_deg = common.angle_pair(neighborhood, "--neighborhood", one_will_do=True)
     platform = hil.fit(

@@ -59,7 +59,7 @@ def measure(
     json: Json = False,
 ) -> None:
     """Measure one beam pair."""
-    from hil.wording import origin_text
+    from hil.text import origin_text
 
     directions = common.angle_pair(tx, "--tx"), common.angle_pair(rx, "--rx")
     reading = hil.measure(

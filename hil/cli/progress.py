@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from hil.cli.common import say
-from hil.wording import duration_text
+from hil.text import duration_text
 
 _RATE_WINDOW = 120  # updates
 

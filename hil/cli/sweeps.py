@@ -29,7 +29,7 @@ Name = Annotated[str | None, typer.Option(metavar="NAME", help="The column or va
 
 
 def _summary(run: "hil.Sweep") -> str:
-    from hil.wording import origin_text
+    from hil.text import origin_text
 
     found = run.status()
     flagged = "".join(f", {count:,} {name}" for name, count in found.flags.items() if count)
@@ -73,7 +73,7 @@ def sweep(
 
 def status(run: Run, json: Json = False) -> None:
     """Show how far a sweep has come. Works while it runs."""
-    from hil.wording import duration_text, origin_text
+    from hil.text import duration_text, origin_text
 
     found = hil.status(run)
     if json:

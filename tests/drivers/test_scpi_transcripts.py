@@ -151,7 +151,7 @@ def test_fsw_reads_real_samples_as_minus_66_65_dbm(instrument):
 
 def test_fsw_overload_bits_and_short_blocks(instrument):
     captures = [
-        ("INIT:IMM;*OPC?;:STAT:QUES:POW:COND?;:SYST:ERR?", f'1;{bits};0,"No error"')
+        ("INIT:IMM;*WAI;*OPC?;:STAT:QUES:POW:COND?;:SYST:ERR?", f'1;{bits};0,"No error"')
         for bits in (0, 1, 2, 4, 8)
     ]
     analyzer = instrument(RsFsw, [*fsw_setup(10), *captures, ("TRAC:IQ:DATA:MEM?", bytes(16))])

@@ -88,6 +88,7 @@ def test_sparse_and_coarse_sweeps_say_what_was_left_out():
     assert sparse.validation.passed
     assert set(sparse.validation.evidence.neighborhood_ks) == {1, 2}
     assert "K-S of (3,3)" in Path("sparse.html").read_text(encoding="utf-8")
+    assert sparse.steer is None
     hil.draw("default", "coarse.h5")
     assert "no neighbours" in " ".join(hil.validate("coarse.h5", "default", trials=100).evidence.left_out)
     assert hil.validate("coarse.h5", "default", trials=100).passed
@@ -150,6 +151,5 @@ def test_report_shows_bench_health():
         hil.report(run, "r.html", platform="default")
     page = Path("r.html").read_text(encoding="utf-8")
     assert all(
-        text in page
-        for text in ("Drift", "Temperatures", "Calibration", "N9030B,EMULATED", "STEER: the sweep lacks")
+        text in page for text in ("Drift", "Temperatures", "Calibration", "N9030B,EMULATED", "linearity 0.0")
     )

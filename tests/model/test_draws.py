@@ -9,7 +9,7 @@ from scipy import ndimage, stats
 import hil
 from helpers import rms, shared_data
 from model.platform import PRESETS
-from platforms import FULL_GRID, simulate
+from platforms import FULL_GRID, REAL_EXTREMES_DB, simulate
 
 DEFAULT = PRESETS["default"]
 UNEQUAL = replace(
@@ -128,17 +128,6 @@ def test_power_inr_and_sinr():
     assert hil.power_dbm(20, -68) == -48
     assert hil.inr_db(-48, -68) == 20
     assert hil.sinr_db(10, 0) == pytest.approx(10 - 10 * np.log10(2))
-
-
-# Means of the real sweep's neighborhood minima and maxima: Roberts et al., IEEE TWC 2022.
-REAL_EXTREMES_DB = {
-    (1, 0): (15.04, 24.36),
-    (0, 1): (15.58, 23.84),
-    (1, 1): (8.32, 26.85),
-    (2, 2): (-3.07, 30.15),
-    (3, 3): (-11.07, 32.35),
-    (5, 5): (-19.63, 35.45),
-}
 
 
 def test_typed_extremes_are_the_published_ones():

@@ -6,7 +6,7 @@ import pytest
 import hil
 from model.platform import PRESETS
 from model.steer import SteerSettings, steer_on_matrix
-from model.steer_evaluation import sum_efficiency
+from model.steer_evaluation import UserDrops
 from platforms import simulate
 
 GRID = hil.BeamGrid(range(-9, 11), range(-2, 3), range(30, 52), range(-3, 4))
@@ -71,7 +71,7 @@ def test_sum_efficiency_equals_a_loop_over_users():
     for user in users:
         row = max(rows, key=lambda row: sum(snrs(row[:4], user)))
         sums += rate(row[:4], user, -np.inf), rate(row[:4], user, row[8]), rate(row[4:8], user, row[9])
-    found = sum_efficiency(table, CODEBOOK, arrays, users, np.array([10.0]))
+    found = UserDrops(CODEBOOK, arrays, users).sum_efficiency(table, np.array([10.0]))
     assert [found.efficiency[0], found.steered_efficiency[0]] == pytest.approx(sums[1:] / sums[0], rel=1e-5)
 
 

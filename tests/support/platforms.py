@@ -14,6 +14,16 @@ from model.realization import Realization, mean_inr_db
 FULL_GRID = BeamGrid(np.arange(-60, 61), np.arange(-10, 11), np.arange(-60, 61), np.arange(-10, 11))
 ARRAY_SHAPES = [(16, 16), (16, 16), (8, 16), (12, 20), (16, 12), (10, 14), (8, 8), (16, 8)]
 
+# Means of the real sweep's neighborhood minima and maxima: Roberts et al., IEEE TWC 2022.
+REAL_EXTREMES_DB = {
+    (1, 0): (15.04, 24.36),
+    (0, 1): (15.58, 23.84),
+    (1, 1): (8.32, 26.85),
+    (2, 2): (-3.07, 30.15),
+    (3, 3): (-11.07, 32.35),
+    (5, 5): (-19.63, 35.45),
+}
+
 
 def random_platform(seed, count, reach_deg=(58, 9)):
     """Centres lie 15 degrees apart in AoD or AoA. A third share an angle."""

@@ -1,0 +1,127 @@
+"""How close the search, sparse sampling, intervals and the coherent draw come. Names on the command line
+choose among them. All of it takes about half an hour."""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+import hil
+from model.platform import PARAMETER_NAMES
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
+from platforms import (
+    FULL_GRID,
+    REAL_EXTREMES_DB,
+    centre_error_deg,
+    front_centres,
+    mean_error_db,
+    random_platform,
+    simulate,
+)
+
+DEFAULT = hil.load_platform("default")
+SMALL_SCALES = ("independent", "coherent")
+warnings.simplefilter("ignore", hil.HilWarning)
+
+
+def search() -> None:
+    """Sixty random platforms, each swept in full and sparsely."""
+    for small_scale in SMALL_SCALES:
+        rows = []
+        for seed in range(30):
+            truth = random_platform(2000 + 100 * SMALL_SCALES.index(small_scale) + seed, seed % 6 + 1)
+            simulation = {"platform": truth, "small_scale": small_scale, "seed": seed}
+            with tempfile.TemporaryDirectory() as folder:
+                full, sparse = (
+                    hil.fit(hil.sweep({"sampling": name, "simulation": simulation}, Path(folder, name)))
+                    for name in ("full", "sparse")
+                )
+            counts = [len(fit.clusters) == len(truth.clusters) for fit in (full, sparse)]
+            rows.append(
+                [
+                    *counts,
+                    centre_error_deg(full, truth),
+                    mean_error_db(full, truth),
+                    mean_error_db(sparse, full),
+                ]
+            )
+        full_right, sparse_right, *errors = np.array(rows).T
+        print(
+            f"{small_scale}: right count in {full_right.sum():.0f} full "
+            f"and {sparse_right.sum():.0f} sparse of 30"
+        )
+        for label, values, limit in zip(
+            ("centres, deg", "mean, dB", "sparse against full, dB"), errors, (2, 1.5, 0.7), strict=True
+        ):
+            print(
+                f"  {label}: median {np.median(values):.2f}, worst {values.max():.2f}, "
+                f"{(values > limit).sum()} over {limit}"
+            )
+
+
+def intervals() -> None:
+    """Coverage in 100 draws: of the truth by pairwise, and of its own long-run value by neighborhood."""
+    for small_scale, method in zip(SMALL_SCALES, ("pairwise", "neighborhood"), strict=True):
+        fits = [
+            hil.fit_platform(
+                simulate(DEFAULT, FULL_GRID, small_scale, seed),
+                FULL_GRID,
+                method=method,
+                clusters=DEFAULT.clusters,
+            )
+            for seed in range(100)
+        ]
+        for name in PARAMETER_NAMES:
+            target = (
+                getattr(DEFAULT, name)
+                if method == "pairwise"
+                else np.mean([getattr(fit, name) for fit in fits])
+            )
+            low, high = np.array([fit.fit.intervals_95[name] for fit in fits]).T
+            print(f"{method} {name}: {np.mean((low <= target) & (target <= high)):.0%}")
+
+
+def centre_intervals() -> None:
+    lattice = hil.BeamGrid(*[np.arange(-60, 61, 4), np.arange(-10, 11, 4)] * 2)
+    for small_scale in SMALL_SCALES:
+        covered = []
+        for seed in range(20):
+            fit = hil.fit_platform(simulate(DEFAULT, lattice, small_scale, seed), lattice, method="pairwise")
+            errors = np.abs(front_centres(fit)[:, None] - front_centres(DEFAULT))
+            widths = (
+                np.ptp(
+                    [span for name, span in fit.fit.intervals_95.items() if name.startswith("cluster")],
+                    axis=1,
+                )
+                / 2
+            )
+            nearest = errors[np.arange(len(errors)), errors.max(axis=2).argmin(axis=1)]
+            covered += list(nearest.ravel() <= widths)
+        print(f"{small_scale} centres: {np.mean(covered):.0%} of {len(covered)}")
+
+
+def coherent() -> None:
+    draws = [("coherent", DEFAULT, seed) for seed in range(6)] + [("independent", DEFAULT, 0)]
+    for small_scale, platform, seed in draws:
+        inr_db = simulate(platform, FULL_GRID, small_scale, seed)
+        errors_db = [
+            extreme(inr_db, [2 * az + 1, 2 * el + 1] * 2, mode="nearest").mean(dtype=float) - real_db
+            for (az, el), reals_db in REAL_EXTREMES_DB.items()
+            for extreme, real_db in zip(
+                (ndimage.minimum_filter, ndimage.maximum_filter), reals_db, strict=True
+            )
+        ]
+        print(
+            f"{small_scale} seed {seed}: extremes off by {np.sqrt(np.mean(np.square(errors_db))):.2f} dB rms "
+            f"(worst {np.abs(errors_db).max():.2f}), mean {inr_db.mean(dtype=float):.2f}, "
+            f"variance {inr_db.var(dtype=float):.1f}"
+        )
+
+
+for part in (coherent, search, intervals, centre_intervals):
+    if part.__name__ in sys.argv or len(sys.argv) == 1:
+        part()
