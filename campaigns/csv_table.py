@@ -21,6 +21,7 @@ from model.grid import Array
 _HEAD_BYTES = 1 << 18
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+\u2212]?[\d.,]+([eE][-+]?\d+)?")
 _EMPTY = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL")
 
 
@@ -54,19 +55,20 @@ def find_layout(path: Path, options: ImportOptions) -> CsvLayout:
     encoding = detect_encoding(head)
     lines = list(io.StringIO(head.decode(encoding, errors="replace"), newline=None))
     wanted = {plain_name(options.tx_az or "tx_az"), plain_name(options.rx_az or "rx_az")}
-    for number, line in enumerate(lines[:200], 1):
-        for delimiter in _DELIMITERS:
-            names = _fields(line, delimiter)
-            if (
-                len(names) >= 3
-                and wanted <= set(map(plain_name, names))
-                and not _is_prose(lines, number, delimiter)
-            ):
-                rows = [_fields(row, delimiter) for row in lines[number : number + 200]]
-                has_commas = any(_DECIMAL_COMMA.fullmatch(cell) for row in rows for cell in row)
-                fractional = {i for row in rows for i, cell in enumerate(row) if "." in cell or "," in cell}
-                whole = set(range(len(names))) - fractional
-                return CsvLayout(encoding, delimiter, "," if has_commas else ".", number, names, whole)
+    headers = [
+        (number, delimiter, names)
+        for number, line in enumerate(lines[:200], 1)
+        for delimiter in _DELIMITERS
+        if len(names := _fields(line, delimiter)) >= 3 and wanted <= set(map(plain_name, names))
+    ]
+    if headers:
+        # A title may mention the columns too, but no numbers follow it.
+        number, delimiter, names = max(headers, key=lambda header: _precedes_numbers(lines, *header[:2]))
+        rows = [_fields(row, delimiter) for row in lines[number : number + 200]]
+        has_commas = any(_DECIMAL_COMMA.fullmatch(cell) for row in rows for cell in row)
+        fractional = {i for row in rows for i, cell in enumerate(row) if "." in cell or "," in cell}
+        whole = set(range(len(names))) - fractional
+        return CsvLayout(encoding, delimiter, "," if has_commas else ".", number, names, whole)
     if not any(line.strip() for line in lines):
         raise InputError("the file is empty")
     widest = max((_fields(line, delimiter) for line in lines[:20] for delimiter in _DELIMITERS[:4]), key=len)
@@ -77,13 +79,9 @@ def find_layout(path: Path, options: ImportOptions) -> CsvLayout:
     )
 
 
-def _is_prose(lines: list[str], number: int, delimiter: str) -> bool:
-    """A title may mention the columns too, but the line after it does not hold numbers."""
+def _precedes_numbers(lines: list[str], number: int, delimiter: str) -> bool:
     following = (_fields(line, delimiter) for line in lines[number : number + 20] if not line.startswith("#"))
-    cells = next(filter(any, following), None)
-    return cells is not None and not any(
-        re.match(r"[-+\u2212]?[\d.,]+([eE][-+]?\d+)?$", cell) for cell in cells
-    )
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in next(filter(any, following), [])) >= 2
 
 
 def read_columns(path: Path, layout: CsvLayout, angles: list[str], numbers: list[str]) -> list[list[Array]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from statistics import NormalDist
 from typing import Any, Literal
 
 import numpy as np
@@ -56,13 +57,13 @@ def _required(part: Any, what: str) -> Any:
     return part
 
 
-def _map(ax: Axes, assessment: Assessment, values_db: Array, title: str, label: str, **scale: Any) -> Axes:
-    cut = assessment.cut
-    palette = colormaps[scale.pop("cmap", "viridis")].with_extremes(bad="#d9d9d9")
-    mesh = ax.pcolormesh(
-        _edges(cut.tx_az), _edges(cut.rx_az), values_db.T, cmap=palette, rasterized=True, **scale
-    )
+def _mesh(ax: Axes, label: str, *data: Array, cmap: str = "viridis", **scale: Any) -> None:
+    mesh = ax.pcolormesh(*data, cmap=colormaps[cmap].with_extremes(bad="#d9d9d9"), rasterized=True, **scale)
     ax.figure.colorbar(mesh, ax=ax, label=label, fraction=0.05, pad=0.03, ticks=MaxNLocator(4, integer=True))
+
+
+def _map(ax: Axes, assessment: Assessment, values_db: Array, title: str, label: str, **scale: Any) -> Axes:
+    _mesh(ax, label, _edges(assessment.cut.tx_az), _edges(assessment.cut.rx_az), values_db.T, **scale)
     _finish(ax, title, "Transmit azimuth (deg)", "Receive azimuth (deg)", legend=None).grid(False)
     return ax
 
@@ -78,7 +79,7 @@ def _edges(centres_deg: Array) -> Array:
     )
 
 
-def _shared_scale(*matrices: Array) -> dict[str, float]:
+def _shared_scale(*matrices: Array) -> dict[str, Any]:
     low, high = np.nanpercentile(np.concatenate([matrix.ravel() for matrix in matrices]), [0.5, 99.9])
     return {"vmin": float(low), "vmax": float(high)}
 
@@ -178,6 +179,37 @@ def variance_against_mean(assessment: Assessment, ax: Axes | None = None) -> Axe
     line = assessment.platform.variance(mean_db, np.zeros(1))
     ax.plot(mean_db, line, "--", color=_COLOURS[1], label="alpha \N{MULTIPLICATION SIGN} mean + beta")
     return _finish(ax, "Variance against mean", "Mean INR (dB)", _VARIANCE, "upper right")
+
+
+def _normal_cdf(ax: Axes, mean: float, variance: float, **line: Any) -> None:
+    standard = np.array([NormalDist().inv_cdf(level) for level in LEVELS[1:-1]])
+    ax.plot(mean + np.sqrt(variance) * standard, LEVELS[1:-1], "--", **line)
+
+
+def variance_error_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    sample, ax = _required(assessment.validation.evidence.neighborhoods, "neighborhoods"), _axes(ax)
+    platform = assessment.platform
+    _cdf(ax, sample.variance - (platform.alpha * sample.mean_db + platform.beta), **_SOURCE_LINES["sweep"])
+    _normal_cdf(ax, 0, platform.nu_squared, color=_COLOURS[1], label="N(0, nu_squared)")
+    return _finish(ax, "Variance about its line", "Error (dB\N{SUPERSCRIPT TWO})", _SHARE)
+
+
+def example_neighborhoods(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    examples = _required(assessment.validation.evidence.example_neighborhoods_db, "neighborhoods")
+    ax = _axes(ax)
+    for inr_db, colour in zip(examples, _COLOURS, strict=True):
+        _cdf(ax, inr_db, color=colour)
+        _normal_cdf(ax, np.nanmean(inr_db), np.nanvar(inr_db), color=colour)
+    ax.plot([], [], "--", color="grey", label="Fitted normal")
+    return _finish(ax, "Three neighborhoods", "INR (dB)", _SHARE, "upper left")
+
+
+def codebook_matrix(assessment: Assessment, ax: Axes | None = None, source: Source = "sweep") -> Axes:
+    """INR between 40 random beams on each side. All sources share the beams and one colour scale."""
+    matrices, ax = assessment.validation.evidence.example_codebook_db, _axes(ax)
+    _mesh(ax, "INR (dB)", matrices[source].T, **_shared_scale(matrices["sweep"], matrices["model"]))
+    _finish(ax, _NAMES[source], "Transmit beam (index)", "Receive beam (index)", legend=None).grid(False)
+    return ax
 
 
 def neighborhood_ks(assessment: Assessment, ax: Axes | None = None) -> Axes:

@@ -15,6 +15,7 @@ from model.fit_basis import MIN_PAIRS
 from model.grid import Array, BeamGrid, SweepValues
 from model.lognormality import exhaustive_ks, sampled_ks
 from model.neighborhood_sample import NeighborhoodSample, sample_neighborhoods
+from model.neighborhoods import PAPER_SIZE_DEG, windows
 from model.platform import Platform
 from model.realization import Realization, SmallScale
 from model.spherical_wave import PanelGeometry, SphericalWave
@@ -35,6 +36,8 @@ class Evidence:
     estimated_variance: Array | None  # one draw for each sampled neighborhood
     codebook_ks: dict[int, dict[str, Distribution]]
     inr_db: dict[str, Distribution]  # of "sweep" and of each of SOURCES, on the same pairs
+    example_codebook_db: dict[str, Array]  # the same, for up to 40 x 40 random beams
+    example_neighborhoods_db: list[Array]
     pair_correlation: float  # of single readings with the model's mean
     pair_bias_db: float
     realization: Realization
@@ -82,6 +85,8 @@ def gather_evidence(
         }
     has_neighborhoods = bool(np.median(sample.count) > 1)
     measured = np.isfinite(pool.inr_db)
+    matrices = dict(zip(("sweep", *SOURCES), (pool.inr_db, *models_db), strict=True))
+    codebook = np.ix_(*(rngs[0].permutation(count)[: max(CODEBOOK_SIZES)] for count in measured.shape))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = float(np.nan_to_num(np.corrcoef(sample.inr_db, sample.model_mean_db)[0, 1]))
     return Evidence(
@@ -94,10 +99,9 @@ def gather_evidence(
             else None
         ),
         codebook_ks=codebooks,
-        inr_db={
-            name: Distribution.of(matrix[measured])
-            for name, matrix in zip(("sweep", *SOURCES), (pool.inr_db, *models_db), strict=True)
-        },
+        inr_db={name: Distribution.of(matrix[measured]) for name, matrix in matrices.items()},
+        example_codebook_db={name: matrix[codebook] for name, matrix in matrices.items()},
+        example_neighborhoods_db=_example_neighborhoods(values, grid, sample) if has_neighborhoods else [],
         pair_correlation=correlation,
         pair_bias_db=float(np.mean(sample.inr_db - sample.model_mean_db)),
         realization=realization,
@@ -106,6 +110,18 @@ def gather_evidence(
             grid.size - measured_pairs, sample, has_neighborhoods, neighborhood_ks, pool, sizes
         ),
     )
+
+
+def _example_neighborhoods(values: SweepValues, grid: BeamGrid, sample: NeighborhoodSample) -> list[Array]:
+    """The readings of a low, a middling and a high one."""
+    by_mean = np.argsort(sample.mean_db)
+    bounds = windows(grid, PAPER_SIZE_DEG)
+    return [
+        values[
+            tuple(slice(start[i], stop[i]) for (start, stop), i in zip(bounds, centre, strict=True))
+        ].ravel()
+        for centre in sample.centres[by_mean[(np.array([0.1, 0.5, 0.9]) * len(by_mean)).astype(int)]]
+    ]
 
 
 def _neighborhood_ks(

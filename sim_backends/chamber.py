@@ -133,16 +133,20 @@ class Chamber:
         source = self.source
         key = (source.waveform.tobytes(), source.sample_rate_hz, rate_hz, count, delay_s, offset_hz)
         if key != self._template[0]:
-            from scipy.signal import czt
-
-            lines = np.fft.fftshift(np.fft.fft(source.waveform))
-            lines /= np.linalg.norm(lines)
-            frequency_hz = np.fft.fftshift(np.fft.fftfreq(len(lines), 1 / source.sample_rate_hz))
-            lines *= np.exp(-2j * np.pi * frequency_hz * delay_s) * (np.abs(frequency_hz) < rate_hz / 2)
-            spacing_hz = source.sample_rate_hz / len(lines)
+            lines = np.fft.fft(source.waveform)
+            frequency_hz = np.fft.fftfreq(len(lines), 1 / source.sample_rate_hz)
+            passed = np.abs(frequency_hz) < rate_hz / 2
+            lines *= np.exp(-2j * np.pi * frequency_hz * delay_s) * passed / np.linalg.norm(lines)
             time_s = np.arange(count) / rate_hz
-            series = czt(lines, count, np.exp(2j * np.pi * spacing_hz / rate_hz))
-            series *= np.exp(2j * np.pi * frequency_hz[0] * time_s)
+            if rate_hz == source.sample_rate_hz:
+                series = np.resize(np.fft.ifft(lines, norm="forward"), count)
+            else:
+                from scipy.signal import czt  # loads slowly
+
+                turn = np.exp(2j * np.pi * source.sample_rate_hz / len(lines) / rate_hz)
+                series = czt(np.fft.fftshift(lines), count, turn) * np.exp(
+                    2j * np.pi * frequency_hz.min() * time_s
+                )
             series = series.conj() if self.wiring.inverted else series
             self._template = key, (series * np.exp(2j * np.pi * offset_hz * time_s)).astype(np.complex64)
         return self._template[1]

@@ -32,3 +32,8 @@ def medium_sweep(tmp_path_factory):
 @pytest.fixture(scope="session")
 def full_coherent_sweep(tmp_path_factory):
     return hil.sweep({"simulation": {"small_scale": "coherent"}}, tmp_path_factory.mktemp("full") / "full.h5")
+
+
+@pytest.fixture(scope="session")
+def full_coherent_fit(full_coherent_sweep):
+    return hil.fit(full_coherent_sweep)

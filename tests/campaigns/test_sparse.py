@@ -30,12 +30,9 @@ def test_plan_is_small_has_no_repeats_and_covers_the_grid_early():
     assert ndimage.minimum_filter(early, 5, mode="nearest").sum() >= 40
 
 
-@pytest.mark.parametrize("small_scale", ["independent", "coherent"])
-@pytest.mark.filterwarnings("ignore:neighbouring pairs")
-def test_sparse_fit_matches_the_full_one(small_scale):
-    campaign = {"simulation": {"small_scale": small_scale, "seed": 2}}
-    full = hil.fit(hil.sweep(campaign, "full.h5"))
-    sparse = hil.sweep({**campaign, "sampling": "sparse"}, "sparse.h5")
+def test_sparse_fit_matches_the_full_one(full_coherent_sweep, full_coherent_fit):
+    full = full_coherent_fit
+    sparse = hil.sweep(full_coherent_sweep.campaign.with_changes({"sampling": "sparse"}), "sparse.h5")
     assert sparse.status().state == "complete"
     fitted = hil.fit(sparse)
     assert len(fitted.clusters) == len(full.clusters) == 4

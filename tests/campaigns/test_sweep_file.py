@@ -1,6 +1,7 @@
 import json
 import os
 import random
+import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -14,7 +15,7 @@ import hil
 from campaigns import plan, sweep_layout
 from campaigns.sweep_writer import SweepWriter
 from drivers.backend import Readings
-from helpers import HIL, MEDIUM, SMALL, posix_only, run_hil, wait_until, write_campaign
+from helpers import HIL, MEDIUM, ROOT, SMALL, posix_only, run_hil, wait_until, write_campaign
 
 
 def stop_after(pairs):
@@ -177,6 +178,15 @@ def test_readings_reach_the_file_while_the_bench_is_stalled(monkeypatch):
         writer.put(Readings(np.array([7]), np.array([3]), np.array([[1.5]], "f4"), np.array([[4]], "u1")))
         wait_until(lambda: hil.status(path).measured == 15)
     assert (hil.open_sweep(path).inr_db[2, 1, 1, 1], hil.status(path).flags["retried"]) == (1.5, 1)
+
+
+def test_a_stored_version_1_file_opens_and_resumes_with_the_same_draw():
+    stored = hil.open_sweep(shutil.copy(ROOT / "tests/data/format_1.h5", "old.h5"))
+    assert (stored.status().measured, stored.planned, stored.campaign.simulation.seed) == (20, 30, 5)
+    earlier_db = stored.inr_db[:2]
+    resumed = hil.sweep(stored.campaign, "old.h5", resume=True)
+    assert np.array_equal(resumed.inr_db[:2], earlier_db)
+    assert resumed.inr_db == pytest.approx(hil.sweep(stored.campaign, "new.h5").inr_db, abs=1e-3)
 
 
 def test_files_that_are_not_ours():

@@ -15,7 +15,8 @@ from helpers import HIL, SMALL, posix_only, run_hil, wait_until, write_campaign
 from sim_backends.emulation import Reply
 
 OFF = {"generator_on": False, "tx_beam_on": False, "rx_beam_on": False}
-QUICK = {name: {"timeout_s": 0.2} for name in ("tx_array", "rx_array", "generator", "analyzer")}
+QUICK = {name: {"timeout_s": 0.15} for name in ("tx_array", "rx_array", "generator", "analyzer")}
+SETUP_CAPTURES = 5  # sample rate, the discarded one, a probe, and two for the reference
 SWEEP = ["sweep", "bench.yaml", "-o", "r.h5", "--backend", "hardware", "--yes"]
 
 
@@ -98,7 +99,8 @@ def test_retries_are_bounded():
     with serving(QUICK) as emulator:
         with pytest.raises(hil.BenchError, match="gave up after 4 attempts: analyzer"):
             sweep_and(lambda: go_silent(emulator, "analyzer"))
-        assert (emulator.state, hil.status("r.h5").measured) == (OFF, 21)
+        assert emulator.state == OFF
+        assert hil.status("r.h5").measured == emulator.bench.chamber.captures - SETUP_CAPTURES
 
 
 @pytest.mark.parametrize(("silent", "key"), [("generator", "generator_on"), ("tx_array", "tx_beam_on")])
@@ -143,7 +145,7 @@ def test_after_kill_9_little_is_lost_and_the_next_start_makes_the_bench_safe():
             captures = emulator.bench.chamber.captures
             time.sleep(1)
             process.kill()
-        assert hil.status("r.h5").measured >= captures - 6  # six captures set the bench up
+        assert hil.status("r.h5").measured >= captures - SETUP_CAPTURES
         assert emulator.state["generator_on"]
         run_hil(*SWEEP, expect=2)  # refused for lack of --resume, but not before switching off
         assert emulator.state == OFF

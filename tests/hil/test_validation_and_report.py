@@ -140,6 +140,15 @@ def test_figures_draw_on_a_given_axes_with_one_colour_scale(medium_sweep):
     assert len({ax.collections[0].get_clim() for ax in axes}) == 1
     assert np.array_equal(axes[0].collections[0].get_array(), medium_sweep.inr_db[:, 2, :, 3].T)
     assert axes[0].get_xlabel() == "Transmit azimuth (deg)"
+    data, normal = hil.plots.example_neighborhoods(assessment, Figure().subplots()).lines[:2]
+    assert data.get_xdata().mean() == pytest.approx(normal.get_xdata().mean(), abs=0.1)
+    normal = hil.plots.variance_error_cdf(assessment, Figure().subplots()).lines[1]
+    assert np.interp(stats.norm.cdf(1), normal.get_ydata(), normal.get_xdata()) == pytest.approx(
+        126.091**0.5, rel=1e-3
+    )
+    shown = hil.plots.codebook_matrix(assessment, Figure().subplots()).collections[0].get_array()
+    assert shown.shape == (40, 40)
+    assert np.isin(shown, medium_sweep.inr_db).all()
     for outcome in assessment.steer.outcomes.values():
         assert (outcome.steered_efficiency[10:] > outcome.efficiency[10:]).all()
 

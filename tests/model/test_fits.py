@@ -61,8 +61,8 @@ def test_neighborhood_fit_warns_on_uncorrelated_neighbours_only():
         assert not fit_given(simulate(DEFAULT, STRIP, small_scale), STRIP).fit.warnings
 
 
-def test_papers_fit_recovers_its_table_from_a_coherent_draw(full_coherent_sweep):
-    fitted = hil.fit(full_coherent_sweep)
+def test_papers_fit_recovers_its_table_from_a_coherent_draw(full_coherent_fit):
+    fitted = full_coherent_fit
     assert (np.abs(parameters(fitted) - parameters(DEFAULT)) <= [1.0, 0.025, 0.1, 4, 15]).all()
     assert (len(fitted.clusters), fitted.spread) == (4, DEFAULT.spread)
     assert centre_error_deg(fitted, DEFAULT) < 1

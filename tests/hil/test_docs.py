@@ -1,0 +1,93 @@
+"""The manual's commands and snippets run, and its links and names exist."""
+
+import os
+import pkgutil
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import hil
+from helpers import ROOT, SMALL, run_hil, write_campaign
+from hil.cli.main import app
+
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+
+
+def blocks(page):
+    return re.findall(
+        r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
+@pytest.mark.filterwarnings("ignore::hil.HilWarning")
+def test_page_runs(page, monkeypatch):
+    monkeypatch.syspath_prepend(".")
+    for language, name, text in blocks(page):
+        if name:
+            Path(name).write_text(text, encoding="utf-8")
+        elif language == "sh":
+            for program, *arguments in map(shlex.split, text.splitlines()):
+                assert program == "hil"
+                result = CliRunner().invoke(app, arguments)
+                assert result.exit_code == 0, (result.output, result.exception)
+        elif language == "python":
+            exec(text, {})
+
+
+def test_readme_demo():
+    command = blocks(ROOT / "README.md")[0][2].split("&&")[-1]
+    output = run_hil(*shlex.split(command)[1:]).stdout
+    assert "6,456,681 beam pairs" in output
+    truth, neighborhood, pairwise = map(
+        float, re.search(r"^nu_squared +(\S+) +(\S+) +(\S+)", output, re.MULTILINE).groups()
+    )
+    assert neighborhood < 15
+    assert pairwise == pytest.approx(truth, rel=0.05)
+    assert "PASS" in Path("hil-demo/report.html").read_text(encoding="utf-8")
+
+
+def test_the_documented_driver_is_found_through_its_entry_point():
+    files = {name: text for _, name, text in blocks(ROOT / "docs/drivers.md")}
+    Path("site").mkdir()
+    Path("site/mylab.py").write_text(files["mylab.py"])
+    ((group, points),) = tomllib.loads(files["pyproject.toml"])["project"]["entry-points"].items()
+    Path("site/mylab-1.dist-info").mkdir()
+    Path("site/mylab-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: mylab\nVersion: 1\n")
+    Path("site/mylab-1.dist-info/entry_points.txt").write_text(f"[{group}]\neven = {points['even']}\n")
+    with hil.emulate(SMALL) as emulator:
+        campaign = emulator.campaign.with_changes({"bench": {"attenuator": {"driver": "even"}}})
+        arguments = [
+            "calibrate",
+            write_campaign("c.yaml", campaign.as_dict()),
+            "-o",
+            "cal.yaml",
+            "--yes",
+            "--steps",
+            "0,10,15",
+        ]
+        assert "no driver 'even'" in run_hil(*arguments, expect=2).stderr
+        assert (
+            "only 2 dB steps"
+            in run_hil(*arguments, expect=1, env={**os.environ, "PYTHONPATH": "site"}).stderr
+        )
+        assert not any(emulator.state.values())
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
+def test_links_and_names_exist(page):
+    text = page.read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
+            )
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+    for name in re.findall(r"`((?:hil|model)\.[\w.]+)`", text):
+        if not re.fullmatch(r"hil\.(arrays|generators|analyzers|attenuators|sensors)", name):
+            assert pkgutil.resolve_name(name)
