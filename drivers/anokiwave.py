@@ -161,4 +161,5 @@ def _decode_status(ack: int, detail: bytes) -> ArrayStatus:
     warnings = tuple(text for bit, text in _WARNINGS.items() if summary & bit)
     if ack & _ARRAY_FAULT and not summary:
         faults = ("an array fault",)
-    return ArrayStatus(float(max(struct.unpack("5b", detail[7:12]))), faults, warnings)
+    # Whether the bytes are signed is not known. This reads -40 to 215, so that heat never passes for cold.
+    return ArrayStatus(float(max((byte + 40) % 256 - 40 for byte in detail[7:12])), faults, warnings)

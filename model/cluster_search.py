@@ -32,7 +32,8 @@ class FoundClusters:
     clusters: tuple[Cluster, ...]
     spread: Spread
     half_widths_95: Array | None  # (clusters, 4), in degrees
-    significant: bool  # False where even the first cluster could be chance
+    significant: bool  # False where the evidence is too weak to rule out chance
+    independent_readings: float  # what the sample is worth, given how correlated the residual is
 
 
 def find_clusters(
@@ -49,13 +50,14 @@ def find_clusters(
         best = search.run(start)
         start = best.hypothesis
     significant = search.is_better(objective.variance, best)
+    readings = search.independent_samples(best.residual)
     best = objective.refine(best.hypothesis, 1.0, 10, limits_deg)
     widths = _centre_half_widths(objective, best, grid, Blocks(grid, tx_array, rx_array))
     centres = best.hypothesis.centres
     order = np.lexsort((centres[:, 2].round(), centres[:, 0].round()))
     clusters = tuple(Cluster(_behind(*row[:2]), _behind(*row[2:])) for row in centres[order])
     return FoundClusters(
-        clusters, best.hypothesis.spread, None if widths is None else widths[order], significant
+        clusters, best.hypothesis.spread, None if widths is None else widths[order], significant, readings
     )
 
 
@@ -126,9 +128,9 @@ class _Search:
         return self._evidence(misfit, richer) > _MIN_EVIDENCE
 
     def _evidence(self, misfit: float, richer: Evaluation) -> float:
-        return self._independent_samples(richer.residual) * float(np.log(misfit / max(richer.misfit, 1e-12)))
+        return self.independent_samples(richer.residual) * float(np.log(misfit / max(richer.misfit, 1e-12)))
 
-    def _independent_samples(self, residual: Array) -> float:
+    def independent_samples(self, residual: Array) -> float:
         """The sample size over each axis's correlation length."""
         residual = residual.reshape(self._objective.sample.cells)
         weight = self._objective.sample.weight.reshape(residual.shape)

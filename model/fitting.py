@@ -105,21 +105,26 @@ def _intervals(
             names = [f"cluster_{number}_{angle}" for angle in ("aod_az", "aod_el", "aoa_az", "aoa_el")]
             angles = zip(names, (*cluster.aod, *cluster.aoa), widths, strict=True)
             entries += [(name, angle, width + 0.005) for name, angle, width in angles if width]
-    return {name: (_rounded(value - width), _rounded(value + width)) for name, value, width in entries}
+    intervals = {name: (_rounded(value - width), _rounded(value + width)) for name, value, width in entries}
+    if "nu_squared" in intervals:
+        intervals["nu_squared"] = max(intervals["nu_squared"][0], 0.0), intervals["nu_squared"][1]
+    return intervals
 
 
 def _warnings(record: FitRecord, found: FoundClusters | None, sample: Sample) -> tuple[str, ...]:
     warnings = []
     explained = f"{record.explained_variance:.0%} of the INR's variance"
-    if found is not None and not found.significant:
-        warnings.append(
-            "the model fits this sweep poorly: no cluster stands out from noise. "
-            f"The best explains {explained}, "
-            f"which chance can do with {record.pairs:,} pairs. Do not rely on this platform"
-        )
-    elif record.explained_variance < _MIN_EXPLAINED_VARIANCE:
+    if record.explained_variance < _MIN_EXPLAINED_VARIANCE:
         remedy = "Check the axes and array sizes" if found else "Try --clusters auto"
         warnings.append(f"the model fits this sweep poorly: it explains only {explained}. {remedy}")
+    elif found is not None and not found.significant:
+        warnings.append(
+            f"the model is poorly supported by this sweep: it explains {explained}, "
+            "but what it leaves is worth "
+            f"only about {found.independent_readings:.0f} independent readings, "
+            "too few to trust the clusters. "
+            "Do not rely on this platform"
+        )
     if found is not None and min(sample.cells) == 1:
         warnings.append("an axis has a single angle, so the clusters were not searched along it")
     correlation = record.neighbor_correlation

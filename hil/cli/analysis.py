@@ -183,7 +183,7 @@ def steer(
     yes: Yes = False,
     force: Force = False,
 ) -> None:
-    """Shift each codebook pair a little to lower its self-interference."""
+    """Shift codebook beams a little, to lower self-interference."""
     import numpy as np
 
     from hil.api.steering import readings_path

@@ -103,7 +103,7 @@ def test_search_works_on_randomly_scattered_pairs():
 
 def test_noise_and_wrong_clusters_get_a_warning_with_the_figure():
     noise = np.random.default_rng(0).normal(20, 8, LATTICE.shape)
-    assert "explains 0%" in hil.fit_platform(noise, LATTICE, method="pairwise").fit.warnings[0]
+    assert "explains only 0%" in hil.fit_platform(noise, LATTICE, method="pairwise").fit.warnings[0]
     other = simulate(random_platform(1, 2), LATTICE)
     assert "poorly" in fit_given(other, LATTICE, method="pairwise").fit.warnings[0]
 
