@@ -11,7 +11,7 @@ from model.lattice import sparse_lattice
 
 _MAX_BEAMS = 1200  # a random subset of a random subset is still uniform, and this one fits the cache
 _MIN_FILL = 0.5
-_VALUES_IN_CACHE = 1 << 16
+_VALUES_IN_CACHE = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)

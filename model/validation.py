@@ -72,6 +72,7 @@ def gather_evidence(
         realization.inr_db(pool.tx_deg, pool.rx_deg).astype(np.float32, copy=False),
         spherical_wave.match_median(pool.inr_db, pool.tx_deg, pool.rx_deg),
     ]
+    matrices = dict(zip(("sweep", *SOURCES), (pool.inr_db, *models_db), strict=True))
     sizes = [size for size in CODEBOOK_SIZES if can_draw_codebooks(pool, size)]
     with ThreadPoolExecutor(1) as helper:
         trial_results = helper.map(
@@ -79,14 +80,13 @@ def gather_evidence(
         )
         sample = sample_neighborhoods(values, grid, platform, measured_pairs, rngs[1])
         neighborhood_ks = _neighborhood_ks(values, grid, sample, exhaustive, progress)
+        inr_db = {name: Distribution.of(matrix + 0 * pool.inr_db) for name, matrix in matrices.items()}
         codebooks = {
             size: dict(zip(SOURCES, found, strict=True))
             for size, found in zip(sizes, trial_results, strict=True)
         }
     has_neighborhoods = bool(np.median(sample.count) > 1)
-    measured = np.isfinite(pool.inr_db)
-    matrices = dict(zip(("sweep", *SOURCES), (pool.inr_db, *models_db), strict=True))
-    codebook = np.ix_(*(rngs[0].permutation(count)[: max(CODEBOOK_SIZES)] for count in measured.shape))
+    codebook = np.ix_(*(rngs[0].permutation(count)[: max(CODEBOOK_SIZES)] for count in pool.inr_db.shape))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = float(np.nan_to_num(np.corrcoef(sample.inr_db, sample.model_mean_db)[0, 1]))
     return Evidence(
@@ -99,7 +99,7 @@ def gather_evidence(
             else None
         ),
         codebook_ks=codebooks,
-        inr_db={name: Distribution.of(matrix[measured]) for name, matrix in matrices.items()},
+        inr_db=inr_db,
         example_codebook_db={name: matrix[codebook] for name, matrix in matrices.items()},
         example_neighborhoods_db=_example_neighborhoods(values, grid, sample) if has_neighborhoods else [],
         pair_correlation=correlation,

@@ -1,7 +1,9 @@
 """One self-contained page about a sweep and a platform."""
 
 import base64
+import importlib
 import io
+from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -47,7 +49,7 @@ def _figures(assessment: Assessment) -> dict[str, dict[str, "Figure"]]:
 def _fix_layout(figure: "Figure") -> None:
     """Ticks, and finding room for labels beside them, take most of matplotlib's time."""
     axes, *colour_bars = figure.axes
-    axes.locator_params(nbins=6)
+    axes.locator_params(nbins=5)
     axes.xaxis.set_label_coords(0.5, -0.11)
     axes.yaxis.set_label_coords(-0.145, 0.5)
     for bar in colour_bars:
@@ -102,7 +104,9 @@ def report(
     path = check_output(output, force, (opened.path, platform))
     if figures is not None and Path(figures).is_file():
         raise InputError(f"{figures} is a file; --figures needs a folder")
-    assessment = assess(opened, platform, seed=seed, geometry=geometry)
+    with ThreadPoolExecutor(1) as helper:
+        helper.submit(importlib.import_module, "matplotlib.figure")  # loads while the arithmetic runs
+        assessment = assess(opened, platform, seed=seed, geometry=geometry)
     sections = _figures(assessment)
     if figures is not None:
         Path(figures).mkdir(parents=True, exist_ok=True)

@@ -95,6 +95,7 @@ def _tune_for_one_run() -> None:
     # Collecting garbage while loading libraries, and again at exit, takes a fifth of a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    sys.setswitchinterval(2e-4)  # or a thread that runs Python stalls the others for 5 ms at a time
     # Our products are small. BLAS threads would only spin, beside the threads that we start ourselves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
