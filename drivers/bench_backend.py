@@ -6,7 +6,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,6 +73,7 @@ class BenchBackend:
     ) -> None:
         self._name, self.bench, self._reference, self._inr_offset_db = name, bench, reference, inr_offset_db
         self.capturer = Capturer(bench, sounding, stop)
+        self._correlating = ThreadPoolExecutor(1, "correlate")
         self.reference_pair = reference.candidates[0]
         self._lock = Lock(None, 0.0)
         self._first_reference_db: float | None = None
@@ -84,6 +85,7 @@ class BenchBackend:
     def close(self) -> None:
         """Waits for a pointing in flight. Closing the bench, which comes next, turns RF off."""
         self.capturer.close()
+        self._correlating.shutdown(wait=False)
 
     @property
     def info(self) -> BackendInfo:
@@ -197,7 +199,7 @@ class BenchBackend:
 
         def start_correlating() -> None:
             for taken in pending:
-                taken.correlating = taken.correlating or self.capturer.helper.submit(
+                taken.correlating = taken.correlating or self._correlating.submit(
                     self.correlate, taken.capture
                 )
 

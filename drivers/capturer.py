@@ -46,7 +46,7 @@ class Capturer:
             raise SettingError(
                 f"bench.sounding: length x periods needs over {_MAX_SAMPLES:,} samples a capture"
             )
-        self.helper = ThreadPoolExecutor(1, "bench")  # steers, and then does what else can wait
+        self._helper = ThreadPoolExecutor(1, "steer")
         self._pointed: dict[str, Direction] = {}
         self._enabled: dict[str, Direction] = {}
         self._broken: set[str] = set()
@@ -58,7 +58,7 @@ class Capturer:
         self.temperatures = dict.fromkeys(_ARRAYS, float("nan"))
 
     def close(self) -> None:
-        self.helper.shutdown()
+        self._helper.shutdown()
 
     def _on(self, name: str, action: Callable[[Any], T]) -> T:
         """Runs one step on a device, and remembers the device if its link fails."""
@@ -178,7 +178,7 @@ class Capturer:
     def capture(
         self, pair: Pair, upcoming: Pair | None = None, meanwhile: Callable[[], object] = lambda: None
     ) -> Capture:
-        """Samples for `pair`. During their transfer the helper steers to `upcoming` and calls `meanwhile`."""
+        """Samples for `pair`. During their transfer the helper calls `meanwhile` and steers to `upcoming`."""
         capture, retried = self.retried(lambda: self._attempt(pair, upcoming, meanwhile))
         return Capture(capture.samples, capture.flags | Flag.RETRIED) if retried else capture
 
@@ -193,11 +193,11 @@ class Capturer:
 
     def _during_transfer(self, upcoming: Pair | None, meanwhile: Callable[[], object]) -> None:
         time.sleep(_YIELD_S)
+        meanwhile()
         if upcoming:
             self._steer(upcoming)
         if time.monotonic() >= self._health_due_s:
             self.check_health()
-        meanwhile()
 
     def _attempt(self, pair: Pair, upcoming: Pair | None, meanwhile: Callable[[], object]) -> Capture:
         if time.monotonic() >= self._health_due_s + _HEALTH_INTERVAL_S:  # the helper has not got to it
@@ -215,7 +215,7 @@ class Capturer:
             )
         else:
             flags |= Flag.OVERLOAD
-        moving = self.helper.submit(self._during_transfer, upcoming, meanwhile)
+        moving = self._helper.submit(self._during_transfer, upcoming, meanwhile)
         try:
             samples = self._on("analyzer", lambda analyzer: analyzer.fetch())
         finally:

@@ -93,6 +93,7 @@ def _variance_law(block_sums: Array) -> tuple[Array, Array | None]:
         law = solution.x
 
     def one_step(sums: Array) -> Array:
-        return np.asarray(law - np.linalg.pinv(solution.jac) @ misfit(law, sums, whitening))
+        jacobian = solution.jac * np.repeat(sums[0] / count, 2)[:, None]
+        return np.asarray(law - np.linalg.pinv(jacobian) @ misfit(law, sums, whitening))
 
     return law, half_widths_95(block_sums, one_step)
