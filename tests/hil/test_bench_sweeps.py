@@ -82,13 +82,13 @@ def test_faults_put_no_reading_on_the_wrong_pair(vendor):
         ["timeout", "late_reply", "bad_checksum", "rejection", "dropped_connection"], 0.006
     )
     run = hil.sweep(
-        emulating(bench=bench, faults={**faults, "overload": 0.25, "late_s": 0.13}),
+        emulating(bench=bench, faults={**faults, "overload": 0.35, "late_s": 0.13}),
         "r.h5",
         backend="emulated",
     )
     overloaded = run.flags & hil.Flag.OVERLOAD > 0
     assert np.abs(errors_db(run)[~overloaded]).max() < 0.1
-    assert 0 < overloaded.sum() < 15
+    assert 0 < overloaded.sum() < 25  # three clipped captures in a row: 4% of 210 pairs
     assert run.status().flags["retried"] > 30
 
 
