@@ -52,17 +52,20 @@ def _settings(name: str, section: DeviceSection, carrier_hz: float) -> DeviceSet
     return DeviceSettings(**common)
 
 
+def _device_sections(campaign: Campaign) -> dict[str, DeviceSection]:
+    return {name: section for name, section in campaign.bench if isinstance(section, DeviceSection)}
+
+
 def device_settings(campaign: Campaign) -> dict[str, DeviceSettings]:
     return {
         name: _settings(name, section, campaign.carrier_hz)
-        for name, section in campaign.bench
-        if isinstance(section, DeviceSection)
+        for name, section in _device_sections(campaign).items()
     }
 
 
 def used_devices(campaign: Campaign, calibrating: bool) -> list[str]:
     """A sweep leaves the power sensor alone, so that it may be unplugged after calibration."""
-    return [name for name in device_settings(campaign) if calibrating or name != "sensor"]
+    return [name for name in _device_sections(campaign) if calibrating or name != "sensor"]
 
 
 def source_settings(source: CampaignLike) -> dict[str, DeviceSettings]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from drivers import registry
-from drivers.devices import Analyzer, DeviceSettings, Generator, Identity, Kind, PhasedArray
+from drivers.devices import Analyzer, DeviceSettings, Identity, Kind
 from drivers.errors import BenchError, LinkError, PortBusyError, RfStillOnError
 
 KINDS: Mapping[str, Kind] = {
@@ -47,15 +47,6 @@ class Bench:
         if name not in self._devices:
             self._devices[name] = registry.create(KINDS[name], self.settings[name])
         return self._devices[name]
-
-    def array(self, name: str) -> PhasedArray:
-        array: PhasedArray = self.device(name)
-        return array
-
-    @property
-    def generator(self) -> Generator:
-        generator: Generator = self.device("generator")
-        return generator
 
     @property
     def analyzer(self) -> Analyzer:

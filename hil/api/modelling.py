@@ -107,9 +107,8 @@ def validate(
 
     opened = open_sweep(sweep)
     campaign, given = opened.campaign, load_platform(platform)
-    setup = {
-        key: getattr(campaign.platform, key) for key in ("eirp_dbm", "noise_dbm", "tx_array", "rx_array")
-    }
+    swept = campaign.platform
+    setup = {key: getattr(swept, key) for key in ("eirp_dbm", "noise_dbm", "tx_array", "rx_array")}
     if differing := [key for key, value in setup.items() if getattr(given, key) != value]:
         message = f"the platform's {' and '.join(differing)} differs from the sweep's; the sweep's is used"
         warnings.warn(message, HilWarning, stacklevel=2)
