@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 import hil
-from model.platform import PARAMETER_NAMES
+from model.draw.platform import PARAMETER_NAMES
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 from platforms import (

@@ -11,9 +11,9 @@ import numpy as np
 from timing import HIL
 
 import hil
-from drivers.keysight_xseries import KeysightXSeries
-from drivers.rs_fsw import RsFsw
-from drivers.stop import StopSignals
+from drivers.instruments.keysight_xseries import KeysightXSeries
+from drivers.instruments.rs_fsw import RsFsw
+from drivers.safety.stop import StopSignals
 from hil.api.backends import open_backend
 
 LATENCY = {

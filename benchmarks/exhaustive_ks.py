@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 import hil
-from model.lognormality import ks_of_every_neighborhood
+from model.validation.lognormality import ks_of_every_neighborhood
 
 grid = hil.load_campaign("default").grid
 inr_db = hil.draw("default", campaign="default", small_scale="coherent")

@@ -1,1 +1,4 @@
-"""Campaign files, sweep plans, the runner, calibration, the sweep file, import and export."""
+"""Campaign files, sweep plans, the runner, calibration, the sweep file, import and export.
+
+May import `model` and `drivers`.
+"""

@@ -1,1 +1,4 @@
-"""The bench: device interfaces, transports, instrument drivers and Zadoff-Chu sounding."""
+"""The bench: device interfaces, links, instrument drivers, sounding and the safe state.
+
+Imports no other package of ours.
+"""

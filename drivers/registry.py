@@ -8,19 +8,22 @@ from drivers.devices import DeviceSettings, Kind
 from drivers.errors import SettingError
 
 BUILT_IN: dict[Kind, dict[str, str]] = {
-    "arrays": {"anokiwave": "drivers.anokiwave:Anokiwave"},
-    "generators": {"keysight-mxg": "drivers.keysight_mxg:KeysightMxg", "rs-smw": "drivers.rs_smw:RsSmw"},
+    "arrays": {"anokiwave": "drivers.instruments.anokiwave:Anokiwave"},
+    "generators": {
+        "keysight-mxg": "drivers.instruments.keysight_mxg:KeysightMxg",
+        "rs-smw": "drivers.instruments.rs_smw:RsSmw",
+    },
     "analyzers": {
-        "keysight-xseries": "drivers.keysight_xseries:KeysightXSeries",
-        "rs-fsw": "drivers.rs_fsw:RsFsw",
+        "keysight-xseries": "drivers.instruments.keysight_xseries:KeysightXSeries",
+        "rs-fsw": "drivers.instruments.rs_fsw:RsFsw",
     },
     "attenuators": {
-        "keysight-j7211": "drivers.attenuators:KeysightJ7211",
-        "keysight-11713": "drivers.attenuators:Keysight11713",
+        "keysight-j7211": "drivers.instruments.attenuators:KeysightJ7211",
+        "keysight-11713": "drivers.instruments.attenuators:Keysight11713",
     },
     "sensors": {
-        "rs-nrp": "drivers.power_sensors:RsNrp",
-        "keysight-u2000": "drivers.power_sensors:KeysightU2000",
+        "rs-nrp": "drivers.instruments.power_sensors:RsNrp",
+        "keysight-u2000": "drivers.instruments.power_sensors:KeysightU2000",
     },
 }
 

@@ -1,4 +1,7 @@
-"""Sweep, fit and simulate self-interference between two phased arrays. This is the whole public API."""
+"""Sweep, fit and simulate self-interference between two phased arrays.
+
+This is the whole public API. It may import all our other packages, and programs import only it.
+"""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -10,18 +13,18 @@ _namespace.guard()
 
 # Each name loads its module on first use, so that a command pays only for what it needs.
 _NAMES_BY_MODULE = {
-    "campaigns.calibration_file": ("Calibration",),
-    "campaigns.campaign": ("Campaign", "load_campaign"),
+    "campaigns.config.calibration_file": ("Calibration",),
+    "campaigns.config.campaign": ("Campaign", "load_campaign"),
     "campaigns.files": ("StorageError",),
-    "campaigns.import_options": ("ImportOptions",),
-    "campaigns.platform_file": ("load_platform", "platform_as_dict", "save_platform"),
-    "campaigns.sweep_reader": ("Status", "Sweep", "open_sweep"),
+    "campaigns.exchange.import_options": ("ImportOptions",),
+    "campaigns.config.platform_file": ("load_platform", "platform_as_dict", "save_platform"),
+    "campaigns.store.reader": ("Status", "Sweep", "open_sweep"),
     "drivers.backend": ("Flag",),
-    "drivers.bench": ("OffReport",),
-    "drivers.correlator": ("Correlator",),
+    "drivers.bench.open_devices": ("OffReport",),
+    "drivers.sounding.correlator": ("Correlator",),
     "drivers.errors": ("BenchError", "BenchWarning", "LinkError", "RfStillOnError", "SettingError"),
-    "drivers.stop": ("Stopped",),
-    "drivers.waveforms": ("band_limited", "normalized_correlation", "zadoff_chu"),
+    "drivers.safety.stop": ("Stopped",),
+    "drivers.sounding.waveforms": ("band_limited", "normalized_correlation", "zadoff_chu"),
     "hil.api.assessment": ("Assessment", "assess"),
     "hil.api.bench": ("Reading", "calibrate", "measure", "off"),
     "hil.api.demonstration": ("Demo", "demo"),
@@ -32,45 +35,45 @@ _NAMES_BY_MODULE = {
     "hil.api.reporting": ("report",),
     "hil.api.steering": ("steer",),
     "hil.api.sweeping": ("draw", "init", "status", "sweep"),
-    "model.arrays": ("PlanarArray", "conjugate_weights", "normalized_weights", "tapered_weights"),
-    "model.channel": ("Cluster", "Spread"),
+    "model.channel.arrays": ("PlanarArray", "conjugate_weights", "normalized_weights", "tapered_weights"),
+    "model.channel.clustered": ("Cluster", "Spread"),
     "model.errors": ("FitError", "HilWarning", "InputError"),
-    "model.fitting": ("fit_platform",),
+    "model.fitting.pipeline": ("fit_platform",),
     "model.grid": ("BeamGrid", "directions"),
-    "model.neighborhoods": ("neighborhood_statistics",),
-    "model.platform": ("Coherent", "Platform"),
+    "model.stats.neighborhoods": ("neighborhood_statistics",),
+    "model.draw.platform": ("Coherent", "Platform"),
     "model.power": ("inr_db", "power_dbm", "sinr_db"),
-    "model.realization": ("Realization", "mean_inr_db"),
-    "model.spherical_wave": ("PanelGeometry", "SphericalWave", "spherical_wave_channel"),
-    "model.steer": ("SteerTable",),
-    "model.verdict": ("Validation",),
+    "model.draw.realization": ("Realization", "mean_inr_db"),
+    "model.channel.spherical_wave": ("PanelGeometry", "SphericalWave", "spherical_wave_channel"),
+    "model.steer.search": ("SteerTable",),
+    "model.validation.verdict": ("Validation",),
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 
 if TYPE_CHECKING:
-    from campaigns.calibration_file import Calibration as Calibration
-    from campaigns.campaign import Campaign as Campaign
-    from campaigns.campaign import load_campaign as load_campaign
+    from campaigns.config.calibration_file import Calibration as Calibration
+    from campaigns.config.campaign import Campaign as Campaign
+    from campaigns.config.campaign import load_campaign as load_campaign
+    from campaigns.config.platform_file import load_platform as load_platform
+    from campaigns.config.platform_file import platform_as_dict as platform_as_dict
+    from campaigns.config.platform_file import save_platform as save_platform
+    from campaigns.exchange.import_options import ImportOptions as ImportOptions
     from campaigns.files import StorageError as StorageError
-    from campaigns.import_options import ImportOptions as ImportOptions
-    from campaigns.platform_file import load_platform as load_platform
-    from campaigns.platform_file import platform_as_dict as platform_as_dict
-    from campaigns.platform_file import save_platform as save_platform
-    from campaigns.sweep_reader import Status as Status
-    from campaigns.sweep_reader import Sweep as Sweep
-    from campaigns.sweep_reader import open_sweep as open_sweep
+    from campaigns.store.reader import Status as Status
+    from campaigns.store.reader import Sweep as Sweep
+    from campaigns.store.reader import open_sweep as open_sweep
     from drivers.backend import Flag as Flag
-    from drivers.bench import OffReport as OffReport
-    from drivers.correlator import Correlator as Correlator
+    from drivers.bench.open_devices import OffReport as OffReport
     from drivers.errors import BenchError as BenchError
     from drivers.errors import BenchWarning as BenchWarning
     from drivers.errors import LinkError as LinkError
     from drivers.errors import RfStillOnError as RfStillOnError
     from drivers.errors import SettingError as SettingError
-    from drivers.stop import Stopped as Stopped
-    from drivers.waveforms import band_limited as band_limited
-    from drivers.waveforms import normalized_correlation as normalized_correlation
-    from drivers.waveforms import zadoff_chu as zadoff_chu
+    from drivers.safety.stop import Stopped as Stopped
+    from drivers.sounding.correlator import Correlator as Correlator
+    from drivers.sounding.waveforms import band_limited as band_limited
+    from drivers.sounding.waveforms import normalized_correlation as normalized_correlation
+    from drivers.sounding.waveforms import zadoff_chu as zadoff_chu
     from hil import plots as plots
     from hil import plugins as plugins
     from hil.api.assessment import Assessment as Assessment
@@ -94,31 +97,31 @@ if TYPE_CHECKING:
     from hil.api.sweeping import init as init
     from hil.api.sweeping import status as status
     from hil.api.sweeping import sweep as sweep
-    from model.arrays import PlanarArray as PlanarArray
-    from model.arrays import conjugate_weights as conjugate_weights
-    from model.arrays import normalized_weights as normalized_weights
-    from model.arrays import tapered_weights as tapered_weights
-    from model.channel import Cluster as Cluster
-    from model.channel import Spread as Spread
+    from model.channel.arrays import PlanarArray as PlanarArray
+    from model.channel.arrays import conjugate_weights as conjugate_weights
+    from model.channel.arrays import normalized_weights as normalized_weights
+    from model.channel.arrays import tapered_weights as tapered_weights
+    from model.channel.clustered import Cluster as Cluster
+    from model.channel.clustered import Spread as Spread
+    from model.channel.spherical_wave import PanelGeometry as PanelGeometry
+    from model.channel.spherical_wave import SphericalWave as SphericalWave
+    from model.channel.spherical_wave import spherical_wave_channel as spherical_wave_channel
+    from model.draw.platform import Coherent as Coherent
+    from model.draw.platform import Platform as Platform
+    from model.draw.realization import Realization as Realization
+    from model.draw.realization import mean_inr_db as mean_inr_db
     from model.errors import FitError as FitError
     from model.errors import HilWarning as HilWarning
     from model.errors import InputError as InputError
-    from model.fitting import fit_platform as fit_platform
+    from model.fitting.pipeline import fit_platform as fit_platform
     from model.grid import BeamGrid as BeamGrid
     from model.grid import directions as directions
-    from model.neighborhoods import neighborhood_statistics as neighborhood_statistics
-    from model.platform import Coherent as Coherent
-    from model.platform import Platform as Platform
     from model.power import inr_db as inr_db
     from model.power import power_dbm as power_dbm
     from model.power import sinr_db as sinr_db
-    from model.realization import Realization as Realization
-    from model.realization import mean_inr_db as mean_inr_db
-    from model.spherical_wave import PanelGeometry as PanelGeometry
-    from model.spherical_wave import SphericalWave as SphericalWave
-    from model.spherical_wave import spherical_wave_channel as spherical_wave_channel
-    from model.steer import SteerTable as SteerTable
-    from model.verdict import Validation as Validation
+    from model.stats.neighborhoods import neighborhood_statistics as neighborhood_statistics
+    from model.steer.search import SteerTable as SteerTable
+    from model.validation.verdict import Validation as Validation
 else:
     __all__ = sorted(_MODULE_OF)
 

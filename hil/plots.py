@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hil.api.assessment import Assessment
-from model.distribution import LEVELS, Distribution
+from model.draw.platform import Platform
 from model.errors import FitError
 from model.grid import Array
-from model.platform import Platform
+from model.stats.distribution import LEVELS, Distribution
 
 Source = Literal["sweep", "model", "spherical_wave"]
 

@@ -1,6 +1,5 @@
 """What a lab needs to write and test its own driver."""
 
-from drivers.contract import check_analyzer, check_array, check_attenuator, check_generator, check_sensor
 from drivers.devices import (
     Analyzer,
     AnalyzerSettings,
@@ -15,8 +14,15 @@ from drivers.devices import (
     PowerSensor,
 )
 from drivers.errors import BenchError, LinkError
-from drivers.scpi import ScpiInstrument
-from drivers.serial_link import SerialLink
+from drivers.links.serial import SerialLink
+from drivers.scpi.instrument import ScpiInstrument
+from drivers.testing.contract import (
+    check_analyzer,
+    check_array,
+    check_attenuator,
+    check_generator,
+    check_sensor,
+)
 
 __all__ = [
     "Analyzer",

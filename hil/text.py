@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from model.platform import Platform
+from model.draw.platform import Platform
 
 _DIGITS = {"eirp_dbm": 1, "noise_dbm": 1, "gain_db": 2, "xi": 3, "alpha": 3, "beta": 2, "nu_squared": 1}
 

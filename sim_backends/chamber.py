@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from model.channel import Side
+from model.channel.clustered import Side
+from model.draw.realization import Beams, Realization
 from model.grid import Array
-from model.realization import Beams, Realization
 from sim_backends.emulation import Emulation, Wiring
 
 Direction = tuple[float, float]

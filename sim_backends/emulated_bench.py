@@ -3,12 +3,17 @@
 from collections.abc import Callable, Mapping
 from typing import Self
 
-from sim_backends.analyzer_emulators import FswEmulator, XSeriesEmulator
-from sim_backends.array_emulator import ArrayEmulator
-from sim_backends.calibration_emulators import Driver11713Emulator, J7211Emulator, NrpEmulator, U2000Emulator
 from sim_backends.chamber import Chamber
-from sim_backends.generator_emulators import MxgEmulator, SmwEmulator
-from sim_backends.scpi_emulator import ScpiEmulator
+from sim_backends.instruments.analyzers import FswEmulator, XSeriesEmulator
+from sim_backends.instruments.array import ArrayEmulator
+from sim_backends.instruments.calibration import (
+    Driver11713Emulator,
+    J7211Emulator,
+    NrpEmulator,
+    U2000Emulator,
+)
+from sim_backends.instruments.generators import MxgEmulator, SmwEmulator
+from sim_backends.instruments.scpi import ScpiEmulator
 from sim_backends.servers import HAS_PSEUDO_TERMINALS, Emulator, TcpServer, TerminalServer
 
 # By section of the campaign, then by driver. The first stands in for a lab's own driver.

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from drivers.backend import BackendInfo, Batch, Readings, Telemetry
+from model.draw.realization import Beams, Realization
 from model.parallel import ordered_map
-from model.realization import Beams, Realization
 
 _WORKERS = 2  # more would wait for the disk
 

@@ -1,1 +1,4 @@
-"""The functions behind the commands. Import them from `hil`."""
+"""The functions behind the commands. Import them from `hil`.
+
+May import everything but `hil.cli`.
+"""

@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass
 
-from campaigns.platform_file import PlatformLike, load_platform
-from campaigns.sweep_reader import Status, Sweep, SweepLike, open_sweep
+from campaigns.config.platform_file import PlatformLike, load_platform
+from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from hil.api.modelling import fit, validate
-from model.azimuth_cut import AzimuthCut, azimuth_cut
+from model.channel.spherical_wave import PanelGeometry
+from model.draw.platform import Platform
 from model.errors import FitError
 from model.grid import BeamGrid, SweepValues
-from model.neighborhoods import PAPER_SIZE_DEG, largest_neighborhood
-from model.platform import Platform
-from model.spherical_wave import PanelGeometry
-from model.steer import SteerSettings
-from model.steer_evaluation import SteerEvaluation, evaluate_steer
-from model.steer_sweep import default_codebook, stored_around_codebook
-from model.validation import Evidence
-from model.verdict import Validation
+from model.stats.neighborhoods import PAPER_SIZE_DEG, largest_neighborhood
+from model.steer.evaluation import SteerEvaluation, evaluate_steer
+from model.steer.search import SteerSettings
+from model.steer.stored import default_codebook, stored_around_codebook
+from model.validation.azimuth_cut import AzimuthCut, azimuth_cut
+from model.validation.evidence import Evidence
+from model.validation.verdict import Validation
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, get_args
 
-from campaigns.calibration_file import Calibration, load_calibration
-from campaigns.campaign import Campaign
-from campaigns.sweep_layout import Provenance
+from campaigns.config.calibration_file import Calibration, load_calibration
+from campaigns.config.campaign import Campaign
+from campaigns.store.layout import Provenance
 from drivers.backend import Backend
-from drivers.stop import StopSignals
+from drivers.safety.stop import StopSignals
 from hil._version import __version__
 from model.errors import HilWarning, InputError
 from sim_backends.model_backend import ModelBackend
 
 if TYPE_CHECKING:
-    from drivers.bench_backend import BenchBackend
+    from drivers.bench.measuring import BenchBackend
 
 BackendName = Literal["model", "emulated", "hardware"]
 Confirm = Callable[[str], bool]
@@ -64,9 +64,9 @@ def open_backend(
         yield OpenBackend(ModelBackend(campaign.realization()), None, campaign, None, stop)
         return
 
-    from campaigns.bench_setup import device_settings, reference_settings, sounding_settings, used_devices
-    from drivers.bench import Bench
-    from drivers.bench_backend import BenchBackend
+    from campaigns.run.bench_setup import device_settings, reference_settings, sounding_settings, used_devices
+    from drivers.bench.measuring import BenchBackend
+    from drivers.bench.open_devices import Bench
     from hil.api.emulation import emulate
 
     with contextlib.ExitStack() as stack:

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from campaigns.bench_setup import source_settings
-from campaigns.campaign import CampaignLike, load_campaign
+from campaigns.config.campaign import CampaignLike, load_campaign
+from campaigns.config.yaml_files import yaml_text
 from campaigns.files import PathLike, check_output, write_text
-from campaigns.runner import record
-from campaigns.yaml_files import yaml_text
+from campaigns.run.bench_setup import source_settings
+from campaigns.run.runner import record
 from drivers.backend import Batch, Flag
-from drivers.bench import Bench, OffReport
-from drivers.stop import StopSignals
+from drivers.bench.open_devices import Bench, OffReport
+from drivers.safety.stop import StopSignals
 from hil.api.backends import BackendName, Confirm, open_backend
 from model.errors import InputError
 
 if TYPE_CHECKING:
-    from campaigns.calibration_file import Calibration
+    from campaigns.config.calibration_file import Calibration
 
 DEFAULT_STEPS_DB = (0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50)
 
@@ -85,7 +85,7 @@ def calibrate(
     Without `bench.attenuator`, `set_attenuator(dB)` is called with RF off for each step.
     `output` is written only if the result has `passed`.
     """
-    from campaigns.calibration import run_calibration
+    from campaigns.run.calibration import run_calibration
 
     loaded = load_campaign(campaign)
     path = None if output is None else check_output(output, force, (campaign,))

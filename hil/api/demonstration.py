@@ -4,16 +4,16 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from campaigns.campaign import load_campaign
+from campaigns.config.campaign import load_campaign
 from campaigns.files import PathLike, check_output
-from campaigns.runner import Progress
-from campaigns.sweep_reader import Sweep
+from campaigns.run.runner import Progress
+from campaigns.store.reader import Sweep
 from hil.api.modelling import fit
 from hil.api.reporting import report
 from hil.api.sweeping import sweep
+from model.draw.platform import Platform
+from model.draw.realization import SmallScale
 from model.errors import HilWarning, InputError
-from model.platform import Platform
-from model.realization import SmallScale
 
 _FILES = ("sweep.h5", "neighborhood.yaml", "pairwise.yaml", "report.html")
 

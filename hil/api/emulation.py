@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from campaigns.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.config.yaml_files import yaml_text
 from campaigns.files import PathLike, check_output, write_text
-from campaigns.yaml_files import yaml_text
-from drivers.bench import KINDS
+from drivers.bench.open_devices import KINDS
 from drivers.registry import require_installed
 from model.errors import HilWarning
 from sim_backends.chamber import Chamber

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from campaigns.campaign import CampaignLike, load_campaign
-from campaigns.exporting import export_file
+from campaigns.config.campaign import CampaignLike, load_campaign
+from campaigns.exchange.exporting import export_file
+from campaigns.exchange.import_options import ImportOptions
+from campaigns.exchange.importing import import_file
 from campaigns.files import PathLike, check_output, existing_file
-from campaigns.import_options import ImportOptions
-from campaigns.importing import import_file
-from campaigns.sweep_reader import Sweep, SweepLike, open_sweep
+from campaigns.store.reader import Sweep, SweepLike, open_sweep
 from hil._version import __version__
 
 

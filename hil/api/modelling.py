@@ -4,21 +4,21 @@ import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from campaigns.config.platform_file import PlatformLike, load_clusters, load_platform, save_platform
 from campaigns.files import PathLike, check_output
-from campaigns.platform_file import PlatformLike, load_clusters, load_platform, save_platform
-from campaigns.runner import Progress
-from campaigns.sweep_reader import Status, SweepLike, open_sweep
+from campaigns.run.runner import Progress
+from campaigns.store.reader import Status, SweepLike, open_sweep
 from hil._version import __version__
-from model.channel import Spread
+from model.channel.clustered import Spread
+from model.channel.spherical_wave import PanelGeometry
+from model.draw.platform import Platform
+from model.draw.realization import SmallScale
 from model.errors import FitError, HilWarning
-from model.fitting import Method, fit_platform
-from model.neighborhoods import PAPER_SIZE_DEG
-from model.platform import Platform
-from model.realization import SmallScale
-from model.spherical_wave import PanelGeometry
+from model.fitting.pipeline import Method, fit_platform
+from model.stats.neighborhoods import PAPER_SIZE_DEG
 
 if TYPE_CHECKING:
-    from model.verdict import Validation
+    from model.validation.verdict import Validation
 
 _DOUBTFUL_SHARE = 0.01
 
@@ -102,8 +102,8 @@ def validate(
 
     The platform is judged at the sweep's EIRP, noise power and array sizes.
     """
-    from model.validation import gather_evidence
-    from model.verdict import judge
+    from model.validation.evidence import gather_evidence
+    from model.validation.verdict import judge
 
     opened = open_sweep(sweep)
     campaign, given = opened.campaign, load_platform(platform)

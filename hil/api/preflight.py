@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from campaigns.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
 from campaigns.files import PathLike, require_locking
-from campaigns.plan import make_plan
-from campaigns.sweep_layout import file_bytes, require_space
-from drivers.stop import StopSignals
+from campaigns.run.plan import make_plan
+from campaigns.store.layout import file_bytes, require_space
+from drivers.safety.stop import StopSignals
 from hil.api.backends import BackendName, open_backend
 
 if TYPE_CHECKING:
-    from drivers.bench_backend import BenchBackend
+    from drivers.bench.measuring import BenchBackend
 
 TYPICAL_PAIR_S = 0.0134  # a day for the paper's grid
 _TIMED_PAIRS = 20

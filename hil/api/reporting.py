@@ -8,15 +8,15 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from campaigns.config.platform_file import PlatformLike
 from campaigns.files import PathLike, atomic_output, check_output, write_text
-from campaigns.platform_file import PlatformLike
-from campaigns.sweep_reader import SweepLike, open_sweep
+from campaigns.store.reader import SweepLike, open_sweep
 from hil._version import __version__
 from hil.api.assessment import Assessment, assess
 from hil.text import origin_text, parameter_rows
+from model.channel.spherical_wave import PanelGeometry
+from model.draw.platform import PRESETS
 from model.errors import FitError, InputError
-from model.platform import PRESETS
-from model.spherical_wave import PanelGeometry
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,20 +9,20 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from campaigns.campaign import Campaign, CampaignLike, load_campaign
-from campaigns.exporting import write_columns
+from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.config.platform_file import preset_name
+from campaigns.exchange.exporting import write_columns
 from campaigns.files import PathLike, check_output
-from campaigns.on_demand import OnDemand
-from campaigns.platform_file import preset_name
-from campaigns.runner import Destination, Progress
-from campaigns.sweep_reader import Sweep, open_sweep
-from drivers.stop import StopSignals
+from campaigns.run.on_demand import OnDemand
+from campaigns.run.runner import Destination, Progress
+from campaigns.store.reader import Sweep, open_sweep
+from drivers.safety.stop import StopSignals
 from hil.api.backends import BackendName, Confirm, open_backend
-from model import steer as steering
 from model.errors import HilWarning, InputError
 from model.grid import BeamGrid, paper_codebook
-from model.steer import SteerSettings, SteerTable
-from model.steer_sweep import default_codebook, stored_around_codebook
+from model.steer import search as steering
+from model.steer.search import SteerSettings, SteerTable
+from model.steer.stored import default_codebook, stored_around_codebook
 
 
 def readings_path(table: PathLike) -> Path:

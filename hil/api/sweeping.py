@@ -6,24 +6,24 @@ import warnings
 from importlib.resources import files
 from pathlib import Path
 
-from campaigns.campaign import CampaignLike, load_campaign
+from campaigns.config.campaign import CampaignLike, load_campaign
+from campaigns.config.platform_file import PlatformLike
 from campaigns.files import PathLike, check_output, refuse_if_locked, write_text
-from campaigns.plan import make_plan
-from campaigns.platform_file import PlatformLike
-from campaigns.resume import require_same_backend
-from campaigns.runner import Destination, Progress, run_sweep
-from campaigns.sweep_reader import Status, Sweep, SweepLike, open_sweep
-from drivers.stop import StopSignals
+from campaigns.run.plan import make_plan
+from campaigns.run.runner import Destination, Progress, run_sweep
+from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
+from campaigns.store.resume import require_same_backend
+from drivers.safety.stop import StopSignals
 from hil.api.backends import BackendName, Confirm, open_backend
+from model.draw.realization import SmallScale
 from model.errors import HilWarning
 from model.grid import Array, paper_codebook
-from model.realization import SmallScale
 
 
 def init(output: PathLike = "campaign.yaml", *, force: bool = False) -> Path:
     """Writes a commented campaign with the paper's set-up."""
     path = check_output(output, force)
-    write_text(path, files("campaigns").joinpath("template.yaml").read_text(encoding="utf-8"))
+    write_text(path, files("campaigns.config").joinpath("template.yaml").read_text(encoding="utf-8"))
     return path
 
 
@@ -89,7 +89,7 @@ def draw(
 
     What the campaign does not state comes from `platform`. `output` is a .h5, .csv, .mat, .npy or .npz file.
     """
-    from campaigns.exporting import export_file, require_export_suffix
+    from campaigns.exchange.exporting import export_file, require_export_suffix
 
     loaded = load_campaign({} if campaign is None else campaign, platform)
     loaded = loaded.with_grid(paper_codebook()) if campaign is None else loaded

@@ -1,1 +1,4 @@
-"""The command line. Each command is a thin call into a public function."""
+"""The `hil` command: flags in, text out.
+
+May import everything. Nothing but `hil.__main__` imports it.
+"""

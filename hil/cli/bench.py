@@ -140,7 +140,7 @@ def emulate(
     force: Force = False,
 ) -> None:
     """Serve an emulated bench on this computer until stopped."""
-    from drivers.stop import StopSignals
+    from drivers.safety.stop import StopSignals
 
     with (
         contextlib.suppress(hil.Stopped),

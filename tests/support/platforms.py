@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from model.arrays import PlanarArray
-from model.channel import Cluster, Spread
+from model.channel.arrays import PlanarArray
+from model.channel.clustered import Cluster, Spread
+from model.draw.platform import PRESETS
+from model.draw.realization import Realization, mean_inr_db
 from model.grid import BeamGrid
-from model.platform import PRESETS
-from model.realization import Realization, mean_inr_db
 
 FULL_GRID = BeamGrid(np.arange(-60, 61), np.arange(-10, 11), np.arange(-60, 61), np.arange(-10, 11))
 ARRAY_SHAPES = [(16, 16), (16, 16), (8, 16), (12, 20), (16, 12), (10, 14), (8, 8), (16, 8)]

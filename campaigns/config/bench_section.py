@@ -1,0 +1,161 @@
+"""The `bench` section of the campaign file, and the emulator's part of `simulation`."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from campaigns.config.schema import AnyCase, Decibels, NonNegative, Number, Positive, Section, Steering, Whole
+
+_Name = Annotated[str, AnyCase, Field(min_length=1)]
+_Seconds = Annotated[Positive, Field(le=3600)]
+_Chance = Annotated[Number, Field(ge=0, le=1)]
+_Reference = Annotated[Literal["internal", "external"], AnyCase]
+
+
+class DeviceSection(Section):
+    driver: _Name
+    timeout_s: _Seconds = 5.0
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+
+
+class PanelSection(DeviceSection):
+    driver: _Name = "anokiwave"
+    port: str = ""
+    timeout_s: _Seconds = 0.5
+    mirror: bool = False
+    roll_deg: Annotated[Number, Field(ge=-360, le=360)] = 0.0
+    beam_mode: Annotated[Whole, Field(ge=0, le=3)] = 0
+    settling_s: Annotated[NonNegative, Field(le=10)] = 1e-4
+    read_back: bool = True
+
+
+class InstrumentSection(DeviceSection):
+    resource: str = ""
+
+
+class TunedSection(InstrumentSection):
+    frequency_hz: Positive | None = None  # the carrier, unless the instrument sits at an IF
+    path_loss_db: Decibels = 0.0
+
+
+class GeneratorSection(TunedSection):
+    driver: _Name = "keysight-mxg"
+    power_dbm: Decibels = -30.0
+    max_power_dbm: Decibels = 0.0
+    sample_rate_hz: Positive = 125e6
+    reference: _Reference = "internal"
+
+    @property
+    def output_dbm(self) -> float:
+        return self.power_dbm + self.path_loss_db
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if self.output_dbm > self.max_power_dbm:
+            raise ValueError(
+                f"power_dbm plus path_loss_db is {self.output_dbm:g} dBm, over the limit max_power_dbm "
+                f"({self.max_power_dbm:g})"
+            )
+        return self
+
+
+class AnalyzerSection(TunedSection):
+    driver: _Name = "keysight-xseries"
+    sample_rate_hz: Positive = 125e6
+    attenuation_db: Annotated[NonNegative, Field(le=50)] = 10.0
+    reference_level_dbm: Decibels = 0.0
+    trigger: Annotated[Literal["external", "immediate"], AnyCase] = "external"
+    reference: _Reference = "internal"
+
+
+class AttenuatorSection(InstrumentSection):
+    driver: _Name = "keysight-j7211"
+
+
+class SensorSection(TunedSection):
+    driver: _Name = "rs-nrp"
+    floor_dbm: Decibels = -50.0  # the lowest reading that is trusted
+
+
+class SoundingSection(Section):
+    length: Annotated[Whole, Field(ge=2, le=32768)] = 1021
+    root: Annotated[Whole, Field(ge=1)] = 25
+    bandwidth_hz: Positive = 100e6
+    periods: Annotated[Whole, Field(ge=2, le=4096)] = 8
+    delay_window_s: Positive = 200e-9
+    max_offset_hz: NonNegative = 500e3
+    inverted: bool = False
+
+    @model_validator(mode="after")
+    def _valid_root(self) -> Self:
+        if self.root >= self.length or math.gcd(self.root, self.length) != 1:
+            raise ValueError(
+                f"root ({self.root}) must be under length ({self.length}) and share no factor with it"
+            )
+        return self
+
+
+class ReferenceSection(Section):
+    tx: tuple[Steering, Steering] | None = None
+    rx: tuple[Steering, Steering] | None = None
+    interval_s: Positive = 60.0
+    drift_db: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _whole_pair(self) -> Self:
+        if (self.tx is None) != (self.rx is None):
+            raise ValueError("give both tx and rx, or neither")
+        return self
+
+
+class BenchSection(Section):
+    tx_array: PanelSection = Field(default_factory=PanelSection)
+    rx_array: PanelSection = Field(default_factory=PanelSection)
+    generator: GeneratorSection = Field(default_factory=GeneratorSection)
+    analyzer: AnalyzerSection = Field(default_factory=AnalyzerSection)
+    attenuator: AttenuatorSection | None = None
+    sensor: SensorSection | None = None
+    sounding: SoundingSection = Field(default_factory=SoundingSection)
+    reference: ReferenceSection = Field(default_factory=ReferenceSection)
+    calibration: str | None = None
+    retries: Annotated[Whole, Field(ge=0, le=20)] = 3
+    max_temperature: Number = 85.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.tx_array.port and self.tx_array.port == self.rx_array.port:
+            raise ValueError(f"tx_array.port and rx_array.port are both {self.tx_array.port}")
+        for name, section in (("generator", self.generator), ("analyzer", self.analyzer)):
+            if 0.8 * section.sample_rate_hz < self.sounding.bandwidth_hz * (1 - 1e-9):
+                raise ValueError(f"{name}.sample_rate_hz must be at least 1.25 times sounding.bandwidth_hz")
+        return self
+
+
+class _LatencySection(Section):
+    baud: NonNegative = 0.0
+    serial_s: NonNegative = 0.0
+    message_s: NonNegative = 0.0
+    capture_s: NonNegative = 0.0
+    lan_bytes_per_s: NonNegative = 0.0
+
+
+class _FaultsSection(Section):
+    timeout: _Chance = 0.0
+    late_reply: _Chance = 0.0
+    bad_checksum: _Chance = 0.0
+    rejection: _Chance = 0.0
+    dropped_connection: _Chance = 0.0
+    overload: _Chance = 0.0
+    late_s: _Seconds = 1.0
+    overheat_after_captures: Annotated[Whole, Field(ge=0)] = 0
+
+
+class EmulatorSection(Section):
+    latency: _LatencySection = Field(default_factory=_LatencySection)
+    faults: _FaultsSection = Field(default_factory=_FaultsSection)
+    delay_s: NonNegative = 1.2345e-6
+    frequency_offset_hz: Number = 2.3e3
+    gain_error_db: Decibels = 0.0
+    linearity_error: Number = 0.0
+    drift_db_per_capture: Number = 0.0

@@ -1,0 +1,201 @@
+"""The campaign file: what to sweep, on which bench, and what to simulate."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
+
+from campaigns.config.axes import distinct, expand, size_problem
+from campaigns.config.bench_section import BenchSection, EmulatorSection
+from campaigns.config.platform_file import (
+    ArraySection,
+    PlatformFile,
+    PlatformLike,
+    load_platform,
+    platform_as_dict,
+    preset_name,
+    yaml_or_preset_error,
+)
+from campaigns.config.schema import AnyCase, Decibels, Positive, Section, Steering, Whole, lower_case
+from campaigns.config.yaml_files import read_yaml
+from campaigns.files import PathLike
+from model.draw.platform import PRESETS, Platform
+from model.draw.realization import Realization, SmallScale
+from model.errors import InputError
+from model.grid import BeamGrid
+
+
+def _small_scale_name(value: object) -> object:
+    return "none" if value is False or lower_case(value) == "off" else lower_case(value)
+
+
+_Azimuths = Annotated[
+    tuple[Steering, ...], BeforeValidator(lambda axis: expand(axis, 60)), AfterValidator(distinct)
+]
+_Elevations = Annotated[
+    tuple[Steering, ...], BeforeValidator(lambda axis: expand(axis, 10)), AfterValidator(distinct)
+]
+
+
+class SideSection(Section):
+    """The angles are in the order written; `Campaign.grid` has them ascending."""
+
+    array: ArraySection = Field(default_factory=ArraySection)
+    azimuth: _Azimuths = tuple(map(float, range(-60, 61)))
+    elevation: _Elevations = tuple(map(float, range(-10, 11)))
+
+
+class SimulationSection(Section):
+    platform: Any = "default"  # once loaded: a preset's name, or the platform file's keys
+    small_scale: Annotated[SmallScale, BeforeValidator(_small_scale_name)] = "independent"
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    bounds_db: tuple[Decibels | None, Decibels | None] | None = None
+    emulator: EmulatorSection = Field(default_factory=EmulatorSection)
+
+    @model_validator(mode="after")
+    def _ordered_bounds(self) -> Self:
+        low, high = self.bounds_db or (None, None)
+        if low is not None and high is not None and low > high:
+            raise ValueError("bounds_db is [lowest, highest]")
+        return self
+
+
+class Campaign(Section):
+    """Make one with `load_campaign`, which fills in what defaults to the simulated platform's."""
+
+    carrier_hz: Annotated[Positive, Field(ge=1e6)] = 28e9
+    eirp_dbm: Decibels = 60.0
+    noise_dbm: Decibels = -68.0
+    tx: SideSection = Field(default_factory=SideSection)
+    rx: SideSection = Field(default_factory=SideSection)
+    sampling: Annotated[Literal["full", "sparse"], AnyCase] = "full"
+    simulation: SimulationSection = Field(default_factory=SimulationSection)
+    bench: BenchSection = Field(default_factory=BenchSection)
+    _noise_is_stated: bool = PrivateAttr(default=True)
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if problem := size_problem(tuple(map(len, self.written_axes))):
+            raise ValueError(problem)
+        return self
+
+    @property
+    def written_axes(self) -> tuple[tuple[float, ...], ...]:
+        return self.tx.azimuth, self.tx.elevation, self.rx.azimuth, self.rx.elevation
+
+    @property
+    def grid(self) -> BeamGrid:
+        return BeamGrid(*map(sorted, self.written_axes))
+
+    @property
+    def noise_is_stated(self) -> bool:
+        """False where `noise_dbm` is only the platform's, so that a calibration may replace it."""
+        return self._noise_is_stated
+
+    @property
+    def platform(self) -> Platform:
+        """The simulated platform, with this campaign's powers and arrays."""
+        return dataclasses.replace(
+            _simulated_platform(self.simulation.platform, Path()),
+            eirp_dbm=self.eirp_dbm,
+            noise_dbm=self.noise_dbm,
+            tx_array=self.tx.array.build(),
+            rx_array=self.rx.array.build(),
+        )
+
+    def realization(self) -> Realization:
+        return Realization(
+            self.platform, self.simulation.small_scale, self.simulation.seed, self.simulation.bounds_db
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Campaign":
+        """A checked copy with these nested keys replaced. A value of None changes nothing."""
+        changed = Campaign.parse(_merged(self.as_dict(), changes), "campaign")
+        changed._noise_is_stated = self._noise_is_stated or changes.get("noise_dbm") is not None
+        return _with_inline_platform(changed, Path())
+
+    def with_grid(self, grid: BeamGrid) -> "Campaign":
+        tx_az, tx_el, rx_az, rx_el = (axis.tolist() for axis in grid.axes)
+        sides = {"tx": {"azimuth": tx_az, "elevation": tx_el}, "rx": {"azimuth": rx_az, "elevation": rx_el}}
+        return self.with_changes({**sides, "sampling": "full"})
+
+
+CampaignLike = Campaign | Mapping[str, Any] | PathLike
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(base.get(key), Mapping) and key != "platform":
+            merged[key] = _merged(base[key], value)
+        elif value is not None:
+            merged[key] = value
+    return merged
+
+
+def _simulated_platform(given: object, folder: Path) -> Platform:
+    if isinstance(given, Platform):
+        return given
+    if isinstance(given, Mapping):
+        return PlatformFile.parse(given, "inline platform").build()
+    if not isinstance(given, str | Path):
+        raise InputError(f"expected a preset ({', '.join(PRESETS)}) or a file name")
+    return load_platform(preset_name(given) or folder / Path(given).expanduser())
+
+
+def _with_inline_platform(campaign: Campaign, folder: Path) -> Campaign:
+    """So that a stored campaign needs no other file."""
+    given = campaign.simulation.platform
+    inline = preset_name(given) or platform_as_dict(
+        dataclasses.replace(_simulated_platform(given, folder), fit=None)
+    )
+    return _with_platform(campaign, inline)
+
+
+def _with_platform(campaign: Campaign, platform: object) -> Campaign:
+    return campaign.model_copy(
+        update={"simulation": campaign.simulation.model_copy(update={"platform": platform})}
+    )
+
+
+def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) -> Campaign:
+    """A campaign from a YAML file, a preset name, or a dict with the file's keys.
+
+    `platform` replaces its `simulation.platform`.
+    """
+    if isinstance(source, Campaign):
+        return source if platform is None else source.with_changes({"simulation": {"platform": platform}})
+    label, folder = "campaign", Path()
+    content: Mapping[str, Any]
+    if isinstance(source, Mapping):
+        content = source
+    elif name := preset_name(source):
+        panel = {"roll_deg": 90 if name == "vertical" else 0}
+        content = {"simulation": {"platform": name}, "bench": {"tx_array": panel, "rx_array": panel}}
+    else:
+        path = yaml_or_preset_error(source, "campaign")
+        content, label, folder = read_yaml(path), str(path), path.parent
+    written = Campaign.parse(content, label)
+    if platform is not None:
+        written = _with_platform(written, load_platform(platform))
+    try:
+        campaign = _with_inline_platform(written, folder)
+    except InputError as error:
+        raise InputError(f"{label}: simulation.platform: {error}") from None
+    platform = _simulated_platform(campaign.simulation.platform, folder)
+    inherited: dict[str, Any] = {"eirp_dbm": platform.eirp_dbm, "noise_dbm": platform.noise_dbm}
+    inherited = {key: value for key, value in inherited.items() if key not in written.model_fields_set}
+    for key, side, array in (("tx", written.tx, platform.tx_array), ("rx", written.rx, platform.rx_array)):
+        inherited[key] = {"array": dataclasses.asdict(array) | side.array.model_dump(exclude_unset=True)}
+    if written.bench.calibration:
+        inherited["bench"] = {
+            "calibration": str((folder / Path(written.bench.calibration).expanduser()).absolute())
+        }
+    campaign = campaign.with_changes(inherited)
+    campaign._noise_is_stated = "noise_dbm" in written.model_fields_set
+    return campaign

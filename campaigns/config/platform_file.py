@@ -1,0 +1,138 @@
+"""The platform file."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from campaigns.config.schema import Decibels, NonNegative, Number, Positive, Section, Steering, Whole
+from campaigns.config.yaml_files import read_yaml, yaml_text
+from campaigns.files import PathLike, check_output, write_text
+from model.channel.arrays import PlanarArray
+from model.channel.clustered import MAX_CLUSTERS, MAX_SPREAD_DEG, Cluster, Spread
+from model.draw.platform import PRESETS, Coherent, FitRecord, Platform
+from model.errors import InputError
+
+PlatformLike = Platform | PathLike
+
+_Centre = tuple[Annotated[Number, Field(ge=-360, le=360)], Steering]
+_Moderate = Annotated[Number, Field(ge=-1e6, le=1e6)]
+
+
+class ArraySection(Section):
+    rows: Annotated[Whole, Field(ge=1)] = 16
+    columns: Annotated[Whole, Field(ge=1)] = 16
+    spacing: Annotated[Positive, Field(le=100)] = 0.5
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> PlanarArray:
+        return PlanarArray(self.rows, self.columns, self.spacing)
+
+
+class _SpreadSection(Section):
+    azimuth: Annotated[Whole, Field(ge=0, le=MAX_SPREAD_DEG)] = 4
+    elevation: Annotated[Whole, Field(ge=0, le=MAX_SPREAD_DEG)] = 3
+
+
+class _ClusterSection(Section):
+    aod: _Centre
+    aoa: _Centre
+
+
+class _CoherentSection(Section):
+    relative_floor_db: Decibels = Coherent.relative_floor_db
+    offset_db: Decibels = Coherent.offset_db
+
+
+class _ClustersFile(Section):
+    spread: _SpreadSection = Field(default_factory=_SpreadSection)
+    clusters: Annotated[tuple[_ClusterSection, ...], Field(min_length=1, max_length=MAX_CLUSTERS)]
+
+    def geometry(self) -> tuple[tuple[Cluster, ...], Spread]:
+        return tuple(Cluster(entry.aod, entry.aoa) for entry in self.clusters), Spread(
+            **self.spread.model_dump()
+        )
+
+
+class PlatformFile(_ClustersFile):
+    eirp_dbm: Decibels = 60.0
+    noise_dbm: Decibels = -68.0
+    gain_db: Decibels
+    xi: _Moderate
+    alpha: _Moderate
+    beta: _Moderate
+    nu_squared: Annotated[NonNegative, Field(le=1e12)]
+    tx_array: ArraySection = Field(default_factory=ArraySection)
+    rx_array: ArraySection = Field(default_factory=ArraySection)
+    coherent: _CoherentSection = Field(default_factory=_CoherentSection)
+    fit: FitRecord | None = None
+
+    def build(self) -> Platform:
+        clusters, spread = self.geometry()
+        return Platform(
+            **self.model_dump(
+                include={"eirp_dbm", "noise_dbm", "gain_db", "xi", "alpha", "beta", "nu_squared"}
+            ),
+            spread=spread,
+            clusters=clusters,
+            tx_array=self.tx_array.build(),
+            rx_array=self.rx_array.build(),
+            coherent=Coherent(**self.coherent.model_dump()),
+            fit=self.fit,
+        )
+
+
+def preset_name(source: object) -> str | None:
+    """A bare preset name always means the preset; `./default` means a file."""
+    name = source.lower() if isinstance(source, str) else None
+    return name if name in PRESETS else None
+
+
+def yaml_or_preset_error(source: PathLike, kind: str) -> Path:
+    if not Path(source).is_file():
+        raise InputError(f"{os.fspath(source)}: no such {kind} file, and not a preset ({', '.join(PRESETS)})")
+    return Path(source)
+
+
+def load_platform(source: PlatformLike) -> Platform:
+    """A platform from a YAML file or a preset name: default, vertical or tapered."""
+    if isinstance(source, Platform):
+        return source
+    if name := preset_name(source):
+        return PRESETS[name]
+    return PlatformFile.parse(read_yaml(yaml_or_preset_error(source, "platform")), source).build()
+
+
+def load_clusters(source: PlatformLike) -> tuple[tuple[Cluster, ...], Spread]:
+    """Clusters and spread from a platform, or from a file that holds only those."""
+    if not isinstance(source, Platform) and not preset_name(source):
+        content = read_yaml(yaml_or_preset_error(source, "platform"))
+        others = set(PlatformFile.model_fields) - set(_ClustersFile.model_fields)
+        kept = {key: value for key, value in content.items() if str(key).lower() not in others}
+        return _ClustersFile.parse(kept, source).geometry()
+    platform = load_platform(source)
+    return platform.clusters, platform.spread
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, tuple | list):
+        return [_plain(entry) for entry in value]
+    return value.item() if hasattr(value, "item") else value  # NumPy scalars
+
+
+def platform_as_dict(platform: Platform) -> dict[str, Any]:
+    """The platform file's keys, as plain values."""
+    return dict(_plain(dataclasses.asdict(platform)))
+
+
+def save_platform(platform: Platform, path: PathLike, *, force: bool = False) -> None:
+    write_text(check_output(path, force), yaml_text(platform_as_dict(platform)))

@@ -1,0 +1,4 @@
+"""Import and export.
+
+Of `campaigns`, may import `store`, `config` and `files`.
+"""

@@ -1,0 +1,79 @@
+"""Writes a sweep as CSV, MATLAB or NumPy."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from campaigns.exchange.array_files import write_variables
+from campaigns.exchange.import_options import FLAGS_NAME, METADATA_NAME
+from campaigns.files import atomic_output
+from campaigns.store.reader import Sweep
+from model.errors import InputError
+from model.grid import AXIS_NAMES, Array, slabs
+
+SUFFIXES = (".csv", ".mat", ".npy", ".npz")
+
+
+def require_export_suffix(path: Path, *more: str) -> None:
+    if path.suffix.lower() not in SUFFIXES + more:
+        raise InputError(f"{path}: unknown extension; choose from {', '.join(SUFFIXES + more)}")
+
+
+def export_file(sweep: Sweep, output: Path) -> None:
+    require_export_suffix(output)
+    with atomic_output(output) as temporary:
+        if output.suffix.lower() == ".csv":
+            _write_csv(sweep, temporary)
+            return
+        variables: dict[str, Any] = {
+            "inr_db": sweep.inr_db,
+            **dict(zip(AXIS_NAMES, sweep.grid.axes, strict=True)),
+        }
+        variables[METADATA_NAME] = json.dumps({**sweep.provenance.attributes(), "planned": sweep.planned})
+        if sweep.flags.any():
+            variables[FLAGS_NAME] = sweep.flags
+        write_variables(temporary, output.suffix.lower(), variables)
+
+
+def _rows(sweep: Sweep) -> Iterator[tuple[list[Array], Array, Array]]:
+    """The measured pairs, then one empty reading for each angle that has none, so that no axis shrinks."""
+    seen = [np.zeros(length, bool) for length in sweep.grid.shape]
+    with sweep.dataset() as values, sweep.dataset("flags") as flags:
+        for tx_az, rx_az, inr_db in slabs(values, sweep.grid):
+            found = np.nonzero(np.isfinite(inr_db))
+            indices = [np.full(len(found[0]), tx_az), found[0], found[1] + rx_az.start, found[2]]
+            for marks, index in zip(seen, indices, strict=True):
+                marks[index] = True
+            yield indices, inr_db[found], flags[tx_az, :, rx_az][found]
+    for number, marks in enumerate(seen):
+        unseen = np.flatnonzero(~marks)
+        indices = [unseen if other == number else np.zeros_like(unseen) for other in range(4)]
+        yield indices, np.full(len(unseen), np.nan, np.float32), np.zeros(len(unseen), np.uint8)
+
+
+def _write_csv(sweep: Sweep, path: Path) -> None:
+    import pyarrow
+    import pyarrow.csv
+
+    names = [*AXIS_NAMES, "inr_db", *([FLAGS_NAME] if any(sweep.status().flags.values()) else [])]
+    labels = [pyarrow.array(axis).cast(pyarrow.string()) for axis in sweep.grid.axes]
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none", batch_size=1 << 16)
+    with path.open("wb") as file:
+        file.write(",".join(names).encode() + b"\n")
+        for indices, inr_db, flags in _rows(sweep):
+            angles = [label.take(index) for label, index in zip(labels, indices, strict=True)]
+            # Arrow writes the shortest digits that read back to the same float32.
+            columns = [*angles, pyarrow.array(inr_db, mask=np.isnan(inr_db)), pyarrow.array(flags)]
+            pyarrow.csv.write_csv(pyarrow.table(columns[: len(names)], names=names), file, options)
+
+
+def write_columns(path: Path, columns: dict[str, Array]) -> None:
+    """A small numeric table. NaN is left empty."""
+    rows = zip(*columns.values(), strict=True)
+    lines = (",".join("" if cell != cell else str(cell).removesuffix(".0") for cell in row) for row in rows)
+    with atomic_output(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(",".join(columns) + "\n")
+        file.writelines(line + "\n" for line in lines)

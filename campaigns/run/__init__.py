@@ -1,0 +1,4 @@
+"""Plans, and moving readings from a backend into a sweep file.
+
+Of `campaigns`, may import `store`, `config` and `files`.
+"""

@@ -1,0 +1,126 @@
+"""Calibrates the analyzer against a power sensor, through a step attenuator after the receive array."""
+
+import math
+import statistics
+import warnings
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+
+from campaigns.config.calibration_file import Calibration, CalibrationStep
+from campaigns.config.campaign import Campaign
+from drivers.backend import Flag
+from drivers.bench.measuring import BenchBackend
+from drivers.errors import BenchError
+from model.errors import HilWarning
+
+_CAPTURES_PER_STEP = 8
+_MIN_STEPS = 3
+_CLEAR_OF_LIMIT = 10.0
+
+
+def run_calibration(
+    campaign: Campaign,
+    backend: BenchBackend,
+    steps_db: Sequence[float],
+    ask_operator: Callable[[float], None],
+) -> Calibration:
+    """`ask_operator` sets a manual attenuator. RF is off whenever it is called."""
+    capturer, sensor = backend.capturer, campaign.bench.sensor
+    assert sensor is not None
+    path_loss_db = campaign.bench.analyzer.path_loss_db
+
+    def set_attenuation(attenuation_db: float, radiate: bool) -> None:
+        if campaign.bench.attenuator is not None:
+            capturer.call("attenuator", lambda attenuator: attenuator.set_attenuation(attenuation_db))
+            return
+        capturer.silence()
+        ask_operator(attenuation_db)
+        if radiate:
+            capturer.radiate(backend.reference_pair)
+
+    def correlations() -> list[tuple[float, float, float, Flag]]:
+        capturer.capture(backend.reference_pair)  # discarded: a relay may still be bouncing
+        results = [
+            backend.correlate(capturer.capture(backend.reference_pair)) for _ in range(_CAPTURES_PER_STEP)
+        ]
+        return [(found.power_mw, found.limit_mw, found.noise_mw_per_hz, flags) for found, flags in results]
+
+    set_attenuation(0.0, radiate=False)
+    capturer.call("sensor", lambda device: device.configure())
+    backend.start()
+    readings: list[tuple[float, float, float]] = []
+    for attenuation_db in sorted(steps_db):
+        if attenuation_db:
+            set_attenuation(attenuation_db, radiate=True)
+        power_mw, limit_mw, _, flags = zip(*correlations(), strict=True)
+        if any(flag & Flag.OVERLOAD for flag in flags):
+            raise BenchError(
+                f"the analyzer overloads at {attenuation_db:g} dB; raise bench.analyzer.attenuation_db"
+            )
+        if statistics.fmean(power_mw) < _CLEAR_OF_LIMIT * max(limit_mw):
+            message = (
+                f"steps from {attenuation_db:g} dB on are too near the detection limit and were left out"
+            )
+            warnings.warn(message, HilWarning, stacklevel=2)
+            break
+        sensor_dbm: float = capturer.call("sensor", lambda device: device.read_dbm())
+        readings.append((attenuation_db, sensor_dbm, _dbm(statistics.fmean(power_mw)) + path_loss_db))
+
+    capturer.silence()
+    set_attenuation(0.0, radiate=False)
+    capturer.listen(backend.reference_pair[1])
+    density = statistics.fmean(noise for _, _, noise, _ in correlations())
+    noise_dbm = _dbm(density * campaign.bench.sounding.bandwidth_hz) + path_loss_db
+
+    truth = _true_powers(readings, sensor.floor_dbm, sensor.path_loss_db)
+    offset_db = statistics.median(
+        true_dbm - reading[2] for (true_dbm, _), reading in zip(truth, readings, strict=True)
+    )
+    steps = tuple(
+        CalibrationStep(
+            attenuation_db=attenuation_db,
+            true_dbm=round(true_dbm, 3),
+            analyzer_dbm=round(analyzer_dbm, 3),
+            error_db=round(analyzer_dbm + offset_db - true_dbm, 3),
+            from_sensor=from_sensor,
+        )
+        for (attenuation_db, _, analyzer_dbm), (true_dbm, from_sensor) in zip(readings, truth, strict=True)
+    )
+    return Calibration(
+        offset_db=round(offset_db, 3),
+        noise_dbm=round(noise_dbm + offset_db, 3),
+        linearity_db=max(abs(step.error_db) for step in steps),
+        carrier_hz=campaign.carrier_hz,
+        bandwidth_hz=campaign.bench.sounding.bandwidth_hz,
+        analyzer_path_loss_db=path_loss_db,
+        simulated=bool(backend.info.simulated),
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        instruments=backend.info.instruments,
+        steps=steps,
+    )
+
+
+def _dbm(power_mw: float) -> float:
+    return 10 * math.log10(power_mw)
+
+
+def _true_powers(
+    readings: list[tuple[float, float, float]], floor_dbm: float, loss_db: float
+) -> list[tuple[float, bool]]:
+    """The sensor's power where it can be trusted, and below that the attenuator's nominal steps."""
+    trusted = [
+        sensor_dbm + attenuation_db for attenuation_db, sensor_dbm, _ in readings if sensor_dbm >= floor_dbm
+    ]
+    if not trusted or len(readings) < _MIN_STEPS:
+        raise BenchError(
+            f"calibration needs {_MIN_STEPS} steps above the detection limit, "
+            "one of them above the sensor's floor "
+            f"({floor_dbm:g} dBm). Check the sensor's cable, or name a stronger pair in bench.reference"
+        )
+    unattenuated_dbm = statistics.median(trusted)
+    return [
+        (sensor_dbm + loss_db, True)
+        if sensor_dbm >= floor_dbm
+        else (unattenuated_dbm - attenuation_db + loss_db, False)
+        for attenuation_db, sensor_dbm, _ in readings
+    ]

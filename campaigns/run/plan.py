@@ -1,0 +1,104 @@
+"""Which pairs a sweep measures, and in what order."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.backend import Batch
+from model import keyed_random
+from model.errors import InputError
+from model.grid import Array, BeamGrid
+from model.lattice import sparse_lattice
+from model.stats.neighborhoods import PAPER_SIZE_DEG, windows
+
+SPARSE_SHARE = 0.03
+_PAIRS_PER_BATCH = 1 << 18
+_LATTICE_SPEEDUP = 2.0  # the lattice, which finds the clusters, is finished halfway through
+
+
+@dataclass(frozen=True)
+class Plan:
+    pairs: int
+    batches: Callable[[], Iterator[Batch]]  # no pair appears twice
+
+
+def make_plan(grid: BeamGrid, sampling: str, seed: int) -> Plan:
+    if sampling == "sparse":
+        return _sparse_plan(grid, seed)
+    return Plan(grid.size, lambda: _all_pairs(grid))
+
+
+def batch_of(grid: BeamGrid, tx_beams: Array, rx_beams: Array, wanted: Array | None = None) -> Batch:
+    return Batch(grid.tx_directions[tx_beams], grid.rx_directions[rx_beams], tx_beams, rx_beams, wanted)
+
+
+def _all_pairs(grid: BeamGrid) -> Iterator[Batch]:
+    rx_beams = np.arange(grid.rx_count)
+    step = max(1, _PAIRS_PER_BATCH // grid.rx_count)
+    for first in range(0, grid.tx_count, step):
+        yield batch_of(grid, np.arange(first, min(first + step, grid.tx_count)), rx_beams)
+
+
+class _Taken:
+    """One bit for each pair of the grid."""
+
+    def __init__(self, grid: BeamGrid) -> None:
+        self._rx_count = grid.rx_count
+        self._bits = np.zeros(grid.size // 8 + 1, np.uint8)
+
+    def _place(self, tx_beams: Array, rx_beams: Array) -> tuple[Array, Array]:
+        byte, bit = np.divmod(tx_beams[:, None] * self._rx_count + rx_beams, 8)
+        return byte, (1 << bit).astype(np.uint8)
+
+    def free(self, tx_beams: Array, rx_beams: Array) -> Array:
+        byte, mask = self._place(tx_beams, rx_beams)
+        return np.asarray(self._bits[byte] & mask == 0)
+
+    def take(self, tx_beams: Array, rx_beams: Array) -> None:
+        np.bitwise_or.at(self._bits, *self._place(tx_beams, rx_beams))
+
+
+def _sparse_plan(grid: BeamGrid, seed: int) -> Plan:
+    """A lattice and random whole neighborhoods, shuffled together so that any first part covers the grid."""
+    budget = int(SPARSE_SHARE * grid.size)
+    if budget < 1:
+        raise InputError(f"sampling: sparse needs a larger grid; 3% of {grid.size} pairs is none")
+    lattice_tx, lattice_rx = grid.beams(sparse_lattice(grid))
+    lattice_tx = lattice_tx[
+        np.argsort(keyed_random.counter_keys(keyed_random.stream(seed, "lattice"), len(lattice_tx)))
+    ]
+    taken = _Taken(grid)
+    taken.take(lattice_tx, lattice_rx)
+    pairs = len(lattice_tx) * len(lattice_rx)
+
+    bounds = windows(grid, PAPER_SIZE_DEG)
+    neighborhoods = []
+    for key in keyed_random.counter_keys(keyed_random.stream(seed, "neighborhoods"), min(budget, 50_000)):
+        centre = np.unravel_index(int(key) % grid.size, grid.shape)
+        tx, rx = grid.beams(
+            [np.arange(start[i], stop[i]) for (start, stop), i in zip(bounds, centre, strict=True)]
+        )
+        if pairs + (new := int(taken.free(tx, rx).sum())) > budget:
+            break
+        taken.take(tx, rx)
+        pairs += new
+        neighborhoods.append((tx, rx))
+
+    parts = [(row[None], lattice_rx) for row in lattice_tx] + neighborhoods
+    due = np.concatenate(
+        [
+            np.arange(len(lattice_tx)) / len(lattice_tx) / _LATTICE_SPEEDUP,
+            np.linspace(0, 1, len(neighborhoods)),
+        ]
+    )
+
+    def batches() -> Iterator[Batch]:
+        earlier = _Taken(grid)
+        for index in np.argsort(due, kind="stable"):
+            tx, rx = parts[index]
+            if (wanted := earlier.free(tx, rx)).any():
+                earlier.take(tx, rx)
+                yield batch_of(grid, tx, rx, wanted)
+
+    return Plan(pairs, batches)

@@ -1,0 +1,136 @@
+"""The structure of a sweep file. All of it is made at the start; a sweep then only overwrites values."""
+
+import dataclasses
+import json
+import os
+import shutil
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from campaigns.config.campaign import Campaign
+from campaigns.files import StorageError
+from drivers.backend import BackendInfo, Flag, Telemetry
+from model.grid import AXIS_NAMES, BeamGrid
+
+FORMAT_VERSION = 1
+TELEMETRY_COLUMNS = tuple(field.name for field in dataclasses.fields(Telemetry))
+RUN_COLUMNS = ("start_s", "end_s", "readings", "planned")
+_RUN_ROWS = 1024
+_UNKNOWN = -1
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Everything that a sweep file says about where its values came from."""
+
+    campaign: Campaign
+    backend: BackendInfo
+    software: str
+    calibration: dict[str, Any] | None = None
+    source: str = ""  # the file that an import read
+
+    def attributes(self) -> dict[str, str | int]:
+        return {
+            "campaign": json.dumps(self.campaign.as_dict()),
+            "backend": self.backend.name,
+            "simulated": _UNKNOWN if self.backend.simulated is None else int(self.backend.simulated),
+            "seed": self.campaign.simulation.seed,
+            "software_version": self.software,
+            "instruments": json.dumps(self.backend.instruments),
+            "calibration": json.dumps(self.calibration),
+            "source": self.source.encode(errors="replace").decode(),
+        }
+
+    @staticmethod
+    def from_attributes(attributes: Any, label: object) -> "Provenance":
+        simulated = int(attributes["simulated"])
+        instruments = json.loads(attributes["instruments"])
+        return Provenance(
+            Campaign.parse(json.loads(attributes["campaign"]), f"{label}: stored campaign"),
+            BackendInfo(
+                str(attributes["backend"]), None if simulated == _UNKNOWN else bool(simulated), instruments
+            ),
+            str(attributes["software_version"]),
+            json.loads(attributes["calibration"]),
+            str(attributes["source"]),
+        )
+
+
+def _telemetry_rows(grid: BeamGrid) -> int:
+    return int(np.clip(grid.size // 500, 512, 65536))
+
+
+def file_bytes(grid: BeamGrid) -> int:
+    """An upper bound."""
+    return (
+        5 * grid.size
+        + 9 * grid.tx_count
+        + 8 * len(TELEMETRY_COLUMNS) * _telemetry_rows(grid)
+        + 250_000
+        + 40 * sum(grid.shape)
+    )
+
+
+def require_space(path: Path, grid: BeamGrid) -> None:
+    free = shutil.disk_usage(path.absolute().parent).free
+    if free < file_bytes(grid):
+        raise StorageError(
+            f"{path.name} needs {file_bytes(grid) / 1e6:.1f} MB, but the disk of "
+            f"{path.absolute().parent} has {free / 1e6:.1f} MB of free space"
+        )
+
+
+def _preallocate(group: Any, name: str, scales: list[Any], dtype: str, fill: float) -> Any:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    shape = tuple(len(scale) for scale in scales)
+    dataset = group.create_dataset(name, shape, dtype, fillvalue=fill, dcpl=properties)
+    for dimension, scale in zip(dataset.dims, scales, strict=True):
+        dimension.attach_scale(scale)
+    return dataset
+
+
+def _table(file: Any, name: str, columns: tuple[str, ...], rows: int) -> None:
+    group = file.create_group(name)
+    scale = group.create_dataset("row", data=np.arange(rows, dtype="i4"))
+    scale.make_scale("row")
+    for column in columns:
+        _preallocate(group, column, [scale], "f8", np.nan)
+
+
+def create_structure(path: Path, provenance: Provenance, planned: int) -> None:
+    """Writes an empty sweep. It takes all its space now, so a disk that fills later cannot stop it."""
+    grid = provenance.campaign.grid
+    with path.open("wb") as probe:  # HDF5 fails messily at a quota or size limit; this fails cleanly
+        probe.truncate(file_bytes(grid))
+    # The oldest format has no "open" mark for a kill to leave set. Alignment keeps each value in one page.
+    with h5py.File(
+        path, "w", libver="earliest", locking=False, alignment_threshold=1, alignment_interval=8
+    ) as file:
+        file.attrs.update(
+            format_version=FORMAT_VERSION, created=datetime.now(UTC).isoformat(timespec="seconds")
+        )
+        file.attrs.update(provenance.attributes())
+        scales = []
+        for name, angles in zip(AXIS_NAMES, grid.axes, strict=True):
+            scales.append(file.create_dataset(name, data=angles))
+            scales[-1].make_scale(name)
+            scales[-1].attrs["units"] = "degree"
+        _preallocate(file, "inr_db", scales, "f4", np.nan).attrs.update(
+            units="dB", axis_order=" ".join(AXIS_NAMES)
+        )
+        flags = _preallocate(file, "flags", scales, "u1", 0)
+        flags.attrs["flag_masks"] = np.array([flag.value for flag in Flag], "u1")
+        flags.attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
+        _preallocate(file, "done", scales[:2], "u1", 0)
+        _preallocate(file, "time_s", scales[:2], "f8", np.nan)
+        _table(file, "telemetry", TELEMETRY_COLUMNS, _telemetry_rows(grid))
+        _table(file, "runs", RUN_COLUMNS, _RUN_ROWS)
+        file["runs/planned"][0] = planned
+    with path.open("r+b") as written:
+        os.fsync(written.fileno())

@@ -1,0 +1,184 @@
+"""Reads a sweep file, finished or not, without taking a lock or keeping it open."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import h5py
+import numpy as np
+
+from campaigns.config.campaign import Campaign, load_campaign
+from campaigns.files import PathLike, existing_file
+from campaigns.store.layout import FORMAT_VERSION, RUN_COLUMNS, TELEMETRY_COLUMNS, Provenance
+from drivers.backend import BackendInfo, Flag
+from model.errors import InputError
+from model.grid import AXIS_NAMES, Array, BeamGrid, SweepValues, slabs
+
+_PAIRS_IN_MEMORY = 20_000_000
+
+
+@dataclass(frozen=True)
+class Status:
+    state: Literal["complete", "incomplete"]
+    measured: int
+    planned: int
+    rate_pairs_per_s: float | None
+    remaining_s: float | None
+    flags: dict[str, int]
+    backend: str
+    simulated: bool | None
+    sampling: str
+    seed: int
+    shape: tuple[int, int, int, int]
+    drift_db: float | None  # the reference pair's largest move from its first reading
+
+
+@contextlib.contextmanager
+def unlocked(path: Path) -> Iterator[Any]:
+    with contextlib.ExitStack() as stack:
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError:
+            # HDF5 refuses if the environment forces locks, or if this process has it open another way.
+            try:
+                file = h5py.File(stack.enter_context(path.open("rb", buffering=0)), "r")
+            except OSError as error:
+                raise InputError(
+                    f"{path} is not a readable HDF5 sweep file ({error}). CSV, "
+                    "MATLAB and NumPy files need `hil import`"
+                ) from None
+        yield stack.enter_context(file)
+
+
+def _rows(file: Any, table: str, columns: tuple[str, ...], filled_column: str) -> dict[str, Array]:
+    if table not in file:
+        return {column: np.zeros(0) for column in columns}
+    filled = np.isfinite(file[table][filled_column][()])
+    return {column: file[table][column][()][filled] for column in columns}
+
+
+class Sweep:
+    """A sweep file. Values are read when first asked for; open it again to see a running sweep's progress."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = existing_file(path)
+        with unlocked(self.path) as file:
+            if missing := [
+                name for name in ("inr_db", *AXIS_NAMES) if not isinstance(file.get(name), h5py.Dataset)
+            ]:
+                raise InputError(
+                    f"{path} is not a sweep file: it lacks /{missing[0]}. Other layouts need `hil import`"
+                )
+            if (version := file.attrs.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format_version {version}; this hil reads {FORMAT_VERSION}. Upgrade hil"
+                )
+            try:
+                self.grid = BeamGrid(*(file[name][()] for name in AXIS_NAMES))
+            except ValueError as error:
+                raise InputError(f"{path}: {error}") from None
+            if file["inr_db"].shape != self.grid.shape:
+                raise InputError(
+                    f"{path}: inr_db has shape {file['inr_db'].shape}, but its axes have {self.grid.shape}"
+                )
+            self.telemetry = _rows(file, "telemetry", TELEMETRY_COLUMNS, "time_s")
+            self.runs = _rows(file, "runs", RUN_COLUMNS, "planned")
+            self.created = str(file.attrs.get("created", ""))
+            self.planned = int(self.runs["planned"].max(initial=0)) or self.grid.size
+            self.provenance = self._provenance(file)
+
+    def _provenance(self, file: Any) -> Provenance:
+        if "runs" not in file:  # written by someone else's script, with only the datasets that matter
+            return Provenance(load_campaign({}).with_grid(self.grid), BackendInfo("unknown", None), "unknown")
+        try:
+            stored = Provenance.from_attributes(file.attrs, self.path)
+        except KeyError as error:
+            raise InputError(f"{self.path}: a root attribute has been removed: {error}") from None
+        if stored.campaign.sampling == "sparse" and self.planned == self.grid.size:  # since extended
+            return replace(stored, campaign=stored.campaign.with_changes({"sampling": "full"}))
+        return stored
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Nothing is held open."""
+
+    def __repr__(self) -> str:
+        return f"Sweep({str(self.path)!r}, shape={self.grid.shape}, backend={self.backend!r})"
+
+    @property
+    def campaign(self) -> Campaign:
+        return self.provenance.campaign
+
+    @property
+    def backend(self) -> str:
+        return self.provenance.backend.name
+
+    @property
+    def simulated(self) -> bool | None:
+        return self.provenance.backend.simulated
+
+    @contextlib.contextmanager
+    def dataset(self, name: str = "inr_db") -> Iterator[SweepValues]:
+        """`inr_db` or `flags`, to be read in slices."""
+        with unlocked(self.path) as file:
+            yield file[name] if name in file else np.broadcast_to(np.uint8(0), self.grid.shape)
+
+    @contextlib.contextmanager
+    def values(self) -> Iterator[SweepValues]:
+        """The INR for scattered reading: in memory if it is small enough."""
+        with self.dataset() as dataset:
+            yield dataset[()] if self.grid.size <= _PAIRS_IN_MEMORY else dataset
+
+    @cached_property
+    def inr_db(self) -> Array:
+        """Axes (tx_az, tx_el, rx_az, rx_el); NaN where not measured."""
+        with self.dataset() as dataset:
+            return np.asarray(dataset[()])
+
+    @cached_property
+    def flags(self) -> Array:
+        with self.dataset("flags") as dataset:
+            return np.array(dataset[()])
+
+    def status(self) -> Status:
+        measured, combinations = 0, np.zeros(256, int)
+        with self.dataset() as values, self.dataset("flags") as flags:
+            for tx_az, rx_az, inr_db in slabs(values, self.grid):
+                present = np.isfinite(inr_db)
+                measured += int(np.count_nonzero(present))
+                if (raised := flags[tx_az, :, rx_az]).any():
+                    combinations += np.bincount(raised[present], minlength=256)
+        timed = self.runs["readings"] > 0
+        elapsed_s = float(np.sum((self.runs["end_s"] - self.runs["start_s"])[timed]))
+        rate = float(self.runs["readings"][timed].sum()) / elapsed_s if elapsed_s > 0 else None
+        drift_db = self.telemetry["reference_inr_db"] - self.telemetry["reference_inr_db"][:1]
+        return Status(
+            state="complete" if measured >= self.planned else "incomplete",
+            measured=measured,
+            planned=self.planned,
+            rate_pairs_per_s=rate,
+            remaining_s=max(self.planned - measured, 0) / rate if rate else None,
+            flags={
+                str(flag.name).lower(): int(combinations[np.arange(256) & flag.value > 0].sum())
+                for flag in Flag
+            },
+            backend=self.backend,
+            simulated=self.simulated,
+            sampling=self.campaign.sampling,
+            seed=self.campaign.simulation.seed,
+            shape=self.grid.shape,
+            drift_db=float(drift_db[np.abs(drift_db).argmax()]) if len(drift_db) else None,
+        )
+
+
+SweepLike = Sweep | PathLike
+
+
+def open_sweep(source: SweepLike) -> Sweep:
+    """Opens a sweep file. This works while a sweep is writing it, and never gets in that sweep's way."""
+    return source if isinstance(source, Sweep) else Sweep(source)

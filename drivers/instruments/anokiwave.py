@@ -1,0 +1,165 @@
+"""Anokiwave kits over USB serial. The protocol is public for the AWMF-0129 and assumed for the AWA-0134."""
+
+import math
+import operator
+import secrets
+import struct
+import time
+from functools import reduce
+
+from drivers.devices import ArraySettings, ArrayStatus, Identity
+from drivers.errors import BenchError, LinkError, SettingError
+from drivers.links.serial import ByteLink, SerialLink
+
+_WRITE_SCRATCH, _READ_SCRATCH, _FIXED_PATTERN, _POINT = 0x81, 0x82, 0x83, 0xA0
+_IDENTITY, _ENABLE, _SUMMARY, _DETAIL = 0xB1, 0xE0, 0xF0, 0xF1
+_REPLY_BYTES = {_IDENTITY: 10, _SUMMARY: 3, _DETAIL: 14}  # all others have 6
+_PATTERN = bytes.fromhex("AA55DEB1")
+_ALWAYS_SET, _ACCEPTED, _IN_TX_MODE, _ARRAY_FAULT = 0x80, 0x40, 0x20, 0x10
+_TX_MODE = 0x04
+_FAULTS = {
+    0x02: "over-current",
+    0x08: "over-temperature",
+    0x10: "array failure",
+    0x20: "digital error",
+    0x40: "RF error",
+}
+_WARNINGS = {0x01: "parity or format error", 0x04: "temperature warning"}
+_FULL_SCALE = 65535
+_ASSUMED = (
+    "This protocol is public for the AWMF-0129 and only assumed for the AWA-0134, which may speak another. "
+    "Check the port, power and USB mode first"
+)
+
+
+def _checksum(data: bytes) -> int:
+    return reduce(operator.xor, data, 0)
+
+
+def theta_phi_deg(
+    azimuth_deg: float, elevation_deg: float, mirror: bool, roll_deg: float
+) -> tuple[float, float]:
+    """The angle from boresight and the angle around it, in the panel's own frame."""
+    azimuth, elevation = math.radians(-azimuth_deg if mirror else azimuth_deg), math.radians(elevation_deg)
+    across, up = -math.sin(azimuth) * math.cos(elevation), math.sin(elevation)
+    theta = math.degrees(math.atan2(math.hypot(across, up), math.cos(azimuth) * math.cos(elevation)))
+    phi = math.degrees(math.atan2(up, across)) - roll_deg if theta else 0.0
+    return theta, round(phi, 9) % 360
+
+
+def _counts(angle_deg: float, span_deg: float) -> int:
+    # The small term stops 29.999999999 degrees from rounding down a whole count.
+    return min(math.floor(angle_deg * _FULL_SCALE / span_deg + 1e-6), _FULL_SCALE)
+
+
+class Anokiwave:
+    def __init__(self, settings: ArraySettings, link: ByteLink | None = None) -> None:
+        self._settings = settings
+        self._label = f"{settings.name} ({settings.address})"
+        self._link = link or SerialLink(settings.name, settings.address, 115200, settings.timeout_s)
+        self._megahertz = round(settings.frequency_hz / 1e6)
+        if not 0 < self._megahertz <= 0xFFFF:
+            raise SettingError(f"carrier_hz: the anokiwave frame holds 1 to 65535 MHz, not {self._megahertz}")
+        self._checked = False
+
+    def open(self) -> None:
+        self._checked = False
+        self._link.open()
+        self._link.drain()
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _exchange(self, opcode: int, payload: bytes = b"") -> tuple[int, bytes]:
+        """Sends one frame; returns the ACK byte and the reply's payload."""
+        request = bytes([opcode]) + payload
+        self._link.write(request + bytes([_checksum(request)]))
+        # A rejection may be one byte alone, so the first byte is judged before waiting for more.
+        reply = self._link.read(1)
+        if not reply:
+            raise LinkError(f"{self._label}: no reply to command {opcode:02X}")
+        if reply[0] & (_ALWAYS_SET | _ACCEPTED) != _ALWAYS_SET | _ACCEPTED:
+            raise LinkError(f"{self._label}: command {opcode:02X} was rejected with {reply[0]:02X}")
+        length = _REPLY_BYTES.get(opcode, 6)
+        reply += self._link.read(length - 1)
+        if len(reply) < length or _checksum(reply):
+            problem = "is cut short" if len(reply) < length else "has a bad checksum"
+            raise LinkError(f"{self._label}: the reply to {opcode:02X} {problem}: {reply.hex(' ')}")
+        return reply[0], reply[1:-1]
+
+    def _expect_echo(self) -> None:
+        """A fresh number that comes back proves that replies are in step with requests."""
+        token = secrets.token_bytes(4)
+        self._exchange(_WRITE_SCRATCH, token)
+        if self._exchange(_READ_SCRATCH)[1] != token:
+            raise LinkError(f"{self._label}: the scratch register did not return what was written")
+
+    def identify(self) -> Identity:
+        """The opening check: fixed pattern, identity, scratch round trip, status."""
+        try:
+            if (pattern := self._exchange(_FIXED_PATTERN)[1]) != _PATTERN:
+                raise LinkError(f"{self._label}: the fixed pattern came back as {pattern.hex(' ')}")
+            major, minor, serial, address = struct.unpack(">BBH4s", self._exchange(_IDENTITY)[1])
+            self._expect_echo()
+            self._raise_on_fault(self.status())
+        except LinkError as error:
+            raise LinkError(f"opening check failed: {error}. {_ASSUMED}") from error
+        self._checked = True
+        emulated = address[0] == 127  # no real array has a loopback address
+        return Identity(
+            f"Anokiwave revision {major}.{minor} serial {serial}" + " EMULATED" * emulated, emulated
+        )
+
+    def _raise_on_fault(self, status: ArrayStatus) -> None:
+        if status.faults:
+            raise BenchError(
+                f"{self._label} reports {', '.join(status.faults)} (temperature {status.temperature:g}). "
+                "Check its cooling and supply"
+            )
+
+    def status(self) -> ArrayStatus:
+        return _decode_status(*self._exchange(_DETAIL))
+
+    def point(self, azimuth_deg: float, elevation_deg: float) -> None:
+        if not (abs(azimuth_deg) <= 90 and abs(elevation_deg) <= 90):
+            raise SettingError(
+                f"{self._label} cannot point at ({azimuth_deg}, {elevation_deg}); the limit is 90"
+            )
+        settings = self._settings
+        theta, phi = theta_phi_deg(azimuth_deg, elevation_deg, settings.mirror, settings.roll_deg)
+        sent = _counts(theta, 90), _counts(phi, 360), self._megahertz
+        mode = settings.beam_mode | (_TX_MODE if settings.transmit else 0)
+        ack, _ = self._exchange(_POINT, struct.pack(">BHHH", mode, *sent))
+        settled = time.perf_counter() + settings.settling_s
+        if settings.read_back or ack & _ARRAY_FAULT:
+            ack, detail = self._exchange(_DETAIL)
+            self._raise_on_fault(_decode_status(ack, detail))
+            theta_held, phi_held, megahertz_held = held = struct.unpack(">HHH", detail[:6])
+            off_target = abs(theta_held - sent[0]) > 1 or (phi_held - sent[1] + 1) % 65536 > 2
+            if off_target or megahertz_held != sent[2]:
+                raise LinkError(f"{self._label} reads back (theta, phi, MHz) {held} after being sent {sent}")
+        if (remaining_s := settled - time.perf_counter()) > 0:
+            time.sleep(remaining_s)
+
+    def enable(self) -> None:
+        if not self._checked:
+            raise BenchError(f"{self._label}: the beam stays off until the opening check has passed")
+        self._exchange(_ENABLE, b"\x01")
+
+    def turn_off(self) -> None:
+        # No command reads the enable bit. What can be read back is that the array has left transmit mode.
+        self._exchange(_ENABLE, b"\x00")
+        if self._exchange(_SUMMARY)[0] & _IN_TX_MODE:
+            self._exchange(_POINT, struct.pack(">BHHH", 0, 0, 0, self._megahertz))
+            if self._exchange(_SUMMARY)[0] & _IN_TX_MODE:
+                raise BenchError(f"{self._label} still reports transmit mode")
+
+
+def _decode_status(ack: int, detail: bytes) -> ArrayStatus:
+    summary = detail[6]
+    faults = tuple(text for bit, text in _FAULTS.items() if summary & bit)
+    warnings = tuple(text for bit, text in _WARNINGS.items() if summary & bit)
+    if ack & _ARRAY_FAULT and not summary:
+        faults = ("an array fault",)
+    # Whether the bytes are signed is not known. This reads -40 to 215, so that heat never passes for cold.
+    return ArrayStatus(float(max((byte + 40) % 256 - 40 for byte in detail[7:12])), faults, warnings)

@@ -1,0 +1,119 @@
+"""The clustered self-interference channel, kept in its rank-K form."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from model.channel.arrays import PlanarArray
+from model.errors import InputError
+from model.grid import Array, directions
+
+Side = Literal["tx", "rx"]
+
+MAX_SPREAD_DEG = 45
+MAX_CLUSTERS = 100
+_EXACT_BITS = 22
+_WEIGHTS_PER_CHUNK = 1 << 16
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A cluster's centre: (azimuth, elevation) of departure and of arrival, in degrees."""
+
+    aod: tuple[float, float]
+    aoa: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Rays lie at whole degrees within plus and minus this of each centre."""
+
+    azimuth: int = 4
+    elevation: int = 3
+
+    def __post_init__(self) -> None:
+        if any(half not in range(MAX_SPREAD_DEG + 1) for half in (self.azimuth, self.elevation)):
+            raise InputError(f"spread must be whole degrees from 0 to {MAX_SPREAD_DEG}")
+
+    @property
+    def offsets_deg(self) -> Array:
+        return directions(*(np.arange(-half, half + 1) for half in (self.azimuth, self.elevation)))
+
+
+def summed_rays(array: PlanarArray, centres_deg: Array, spread: Spread) -> Array:
+    """The sum of the array response over each cluster's rays: (clusters, elements)."""
+    rows, columns = array.row_and_column_response(centres_deg[:, None, :] + spread.offsets_deg)
+    return np.asarray(np.einsum("kir,kic->krc", rows, columns)).reshape(len(centres_deg), array.size)
+
+
+def for_each_beam(array: PlanarArray, directions_deg: Array, function: Callable[[Array], Array]) -> Array:
+    """`function` of the conjugate weights of many beams, without holding all the weights at once."""
+    step = max(1, _WEIGHTS_PER_CHUNK // array.size)
+    starts = range(0, len(directions_deg), step)
+    return np.concatenate([function(array.response(directions_deg[i : i + step])) for i in starts])
+
+
+class ClusteredChannel:
+    """H = sum over clusters of (summed a_rx)(summed a_tx)^H, scaled to squared Frobenius norm Nt Nr.
+
+    So w^H H f is the sum over clusters of gains("rx", w) * gains("tx", f).
+    """
+
+    def __init__(
+        self, tx_array: PlanarArray, rx_array: PlanarArray, clusters: Sequence[Cluster], spread: Spread
+    ) -> None:
+        if not 1 <= len(clusters) <= MAX_CLUSTERS:
+            raise InputError(f"clusters: the channel needs 1 to {MAX_CLUSTERS} clusters, not {len(clusters)}")
+        self.arrays = {"tx": tx_array, "rx": rx_array}
+        tx = summed_rays(tx_array, np.array([cluster.aod for cluster in clusters], float), spread)
+        rx = summed_rays(rx_array, np.array([cluster.aoa for cluster in clusters], float), spread)
+        energy = np.einsum("kn,ln->kl", tx.conj(), tx) * np.einsum("kn,ln->kl", rx, rx.conj())
+        self._rays = {"tx": tx, "rx": rx * math.sqrt(tx_array.size * rx_array.size / energy.sum().real)}
+
+    def matrix(self) -> Array:
+        """The dense Nr x Nt channel."""
+        return np.asarray(self._rays["rx"].T @ self._rays["tx"].conj())
+
+    def gains(self, side: Side, weights: Array) -> Array:
+        """Each cluster's gain into each beam, for weights with one beam per row."""
+        # Separate dot products, since a matrix product's last bit depends on how many beams it is given.
+        gains = np.vecdot(self._rays[side], weights[:, None])
+        return np.asarray(gains if side == "tx" else gains.conj())
+
+    def steered_gains(self, side: Side, directions_deg: Array) -> Array:
+        """The same for conjugate beams, whose weights factor into rows and columns."""
+        array = self.arrays[side]
+        rays = self._rays[side].reshape(-1, array.rows, array.columns)
+        step, parts = max(1, _WEIGHTS_PER_CHUNK // (len(rays) * array.rows)), []
+        for first in range(0, len(directions_deg), step):
+            rows, columns = array.row_and_column_response(directions_deg[first : first + step])
+            parts.append(np.vecdot(rows.conj()[:, None], np.vecdot(rays, columns[:, None, None])))
+        return np.concatenate(parts) if side == "tx" else np.concatenate(parts).conj()
+
+
+def split_gains(gains: Array) -> Array:
+    """Each beam's gains as [real, imaginary] in a coarse and a fine part, for `coupling`.
+
+    The parts have so few bits that their products add exactly. BLAS may then add in any order,
+    and a pair's value still cannot depend on which other pairs were computed with it.
+    """
+    parts = np.hstack([gains.real, gains.imag])
+    unit = np.ldexp(1.0, np.frexp(np.abs(parts).max(axis=1, keepdims=True))[1] - _EXACT_BITS)
+    coarse = np.rint(parts / unit) * unit
+    unit *= 2.0**-_EXACT_BITS
+    return np.hstack([coarse, np.rint((parts - coarse) / unit) * unit])
+
+
+def coupling(tx_split: Array, rx_split: Array) -> Array:
+    """Gamma = |w^H H f|^2 as a (tx, rx) matrix, from each side's `split_gains`."""
+    beams, width = len(tx_split), tx_split.shape[1] // 2
+    tx = tx_split.reshape(beams, 2, 2, -1)
+    # Rows that give the real part of the product, then rows that give its imaginary part.
+    tx = np.concatenate([tx * np.array([[1], [-1]]), tx[:, :, ::-1]])
+    product = tx[:, 0].reshape(2 * beams, -1) @ rx_split[:, :width].T
+    product += tx[:, ::-1].reshape(2 * beams, -1) @ rx_split.T
+    product *= product
+    return np.asarray(product[:beams] + product[beams:])

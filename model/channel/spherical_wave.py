@@ -1,0 +1,101 @@
+"""The spherical-wave channel, the baseline that the paper compares its model with."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from model.channel.arrays import PlanarArray, as_directions
+from model.channel.clustered import for_each_beam
+from model.errors import InputError
+from model.grid import Array
+from model.power import db, squared_magnitude
+
+_LIGHT_M_PER_S = 299_792_458.0
+_MAX_ENTRIES = 4096 * 4096
+
+
+@dataclass(frozen=True)
+class PanelGeometry:
+    """Two panels on adjacent sides of a mast. The defaults are the paper's triangular one."""
+
+    separation_m: float = 0.30  # between centres, seen from above
+    angle_deg: float = 120.0  # between broadsides; positive puts the receive panel at positive azimuth
+    height_m: float = 0.0  # of the receive panel's centre above the transmit panel's
+
+    def __post_init__(self) -> None:
+        finite = all(map(math.isfinite, (self.separation_m, self.angle_deg, self.height_m)))
+        if not finite or self.separation_m < 0 or math.hypot(self.separation_m, self.height_m) == 0:
+            raise InputError("panel geometry needs finite values, and centres that are apart")
+
+
+def _elements_m(array: PlanarArray, wavelength_m: float, facing_rad: float) -> Array:
+    row, column = np.divmod(np.arange(array.size), array.columns)
+    across, up = column - (array.columns - 1) / 2, row - (array.rows - 1) / 2
+    offsets = np.column_stack([-math.sin(facing_rad) * across, math.cos(facing_rad) * across, up])
+    return offsets * array.spacing * wavelength_m
+
+
+def spherical_wave_channel(
+    tx_array: PlanarArray,
+    rx_array: PlanarArray,
+    carrier_hz: float = 28e9,
+    geometry: PanelGeometry | None = None,
+) -> Array:
+    """H[m, n] ~ exp(-j 2 pi r / wavelength) / r, Nr x Nt, with squared Frobenius norm Nt Nr."""
+    if tx_array.size * rx_array.size > _MAX_ENTRIES:
+        raise InputError(f"the spherical-wave channel allows Nt x Nr up to {_MAX_ENTRIES:,}")
+    geometry = geometry or PanelGeometry()
+    wavelength_m, turn = _LIGHT_M_PER_S / carrier_hz, math.radians(geometry.angle_deg)
+    bearing = math.copysign(math.pi / 2, turn) + turn / 2
+    rx_centre = [
+        geometry.separation_m * math.cos(bearing),
+        geometry.separation_m * math.sin(bearing),
+        geometry.height_m,
+    ]
+    tx, rx = _elements_m(tx_array, wavelength_m, 0.0), _elements_m(rx_array, wavelength_m, turn) + rx_centre
+    distance_m = np.sqrt(sum(np.subtract.outer(rx[:, axis], tx[:, axis]) ** 2 for axis in range(3)))
+    if distance_m.min() < 1e-9:
+        raise InputError("the panels overlap; increase their separation")
+    channel = np.exp(-2j * np.pi * distance_m / wavelength_m) / distance_m
+    return np.asarray(channel * math.sqrt(channel.size) / np.linalg.norm(channel))
+
+
+class SphericalWave:
+    """INR = dB(|w^H H f|^2) + offset_db for beams steered at given directions."""
+
+    def __init__(
+        self,
+        tx_array: PlanarArray,
+        rx_array: PlanarArray,
+        carrier_hz: float = 28e9,
+        geometry: PanelGeometry | None = None,
+    ) -> None:
+        self._tx_array, self._rx_array = tx_array, rx_array
+        self.channel = spherical_wave_channel(tx_array, rx_array, carrier_hz, geometry)
+        left, strengths, right = np.linalg.svd(self.channel, full_matrices=False)
+        kept = strengths > 1e-7 * strengths[0]
+        self._rx_modes = (left[:, kept] * strengths[kept]).astype(np.complex64)
+        self._tx_modes = right[kept].T.astype(np.complex64)
+        self.offset_db = 0.0
+
+    def inr_db(self, tx_deg: ArrayLike, rx_deg: ArrayLike) -> Array:
+        # Under exp(-j k r), the weights that radiate towards a direction are the conjugate of its response.
+        tx = for_each_beam(self._tx_array, as_directions(tx_deg), np.conj).astype(np.complex64)
+        rx = for_each_beam(self._rx_array, as_directions(rx_deg), np.conj).astype(np.complex64)
+        # Panels side by side couple through few modes, and the product costs as much as there are modes.
+        tx, rx = tx @ self._tx_modes, rx @ self._rx_modes
+        inr_db = np.empty((len(tx), len(rx)), np.float32)
+        for first in range(0, len(tx), 256):
+            inr_db[first : first + 256] = (
+                db(squared_magnitude(tx[first : first + 256] @ rx.T)) + self.offset_db
+            )
+        return inr_db
+
+    def match_median(self, inr_db: Array, tx_deg: ArrayLike, rx_deg: ArrayLike) -> Array:
+        """Sets the gain so that the median equals that of this (tx, rx) matrix. Returns its counterpart."""
+        own, measured = self.inr_db(tx_deg, rx_deg), np.isfinite(inr_db)
+        shift_db = float(np.median(inr_db[measured]) - np.median(own[measured]))
+        self.offset_db += shift_db
+        return own + np.float32(shift_db)

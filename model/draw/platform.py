@@ -1,0 +1,105 @@
+"""A platform's model parameters, and the paper's three."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import MappingProxyType
+
+import numpy as np
+
+from model.channel.arrays import PlanarArray
+from model.channel.clustered import Cluster, ClusteredChannel, Spread
+from model.grid import Array
+
+PARAMETER_NAMES = ("gain_db", "xi", "alpha", "beta", "nu_squared")
+
+
+@dataclass(frozen=True)
+class Coherent:
+    """The tuned values of the coherent draw. Both are relative, so they follow a platform's level."""
+
+    relative_floor_db: float = -16.3  # power that decorrelates from pair to pair, against `Platform.level_db`
+    offset_db: float = -0.33  # takes back what the floor adds to the mean
+
+
+@dataclass(frozen=True)
+class FitRecord:
+    """Where a fitted platform came from, and how far to trust it."""
+
+    method: str
+    clusters: str  # "auto" or "given"
+    pairs: int
+    explained_variance: float
+    neighbor_correlation: float | None = None
+    coherent_estimated: bool = False
+    neighborhood_deg: tuple[float, float] | None = None
+    intervals_95: dict[str, tuple[float, float]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    source: str | None = None
+    backend: str | None = None
+    simulated: bool | None = None
+    software: str | None = None
+
+
+@dataclass(frozen=True)
+class Platform:
+    """Everything Algorithm 1 needs to draw self-interference."""
+
+    eirp_dbm: float
+    noise_dbm: float
+    gain_db: float
+    xi: float
+    alpha: float
+    beta: float
+    nu_squared: float
+    spread: Spread
+    clusters: tuple[Cluster, ...]
+    tx_array: PlanarArray = field(default_factory=PlanarArray)
+    rx_array: PlanarArray = field(default_factory=PlanarArray)
+    coherent: Coherent = field(default_factory=Coherent)
+    fit: FitRecord | None = field(default=None, compare=False)
+
+    @cached_property
+    def channel(self) -> ClusteredChannel:
+        return ClusteredChannel(self.tx_array, self.rx_array, self.clusters, self.spread)
+
+    @property
+    def level_db(self) -> float:
+        """The mean INR at Gamma = Nt Nr, the average coupling of random beams."""
+        return float(self.mean_db(np.asarray(10 * math.log10(self.tx_array.size * self.rx_array.size))))
+
+    def mean_db(self, coupling_db: Array) -> Array:
+        """mu = xi dB(Gamma) + gain + EIRP - noise."""
+        return self.xi * coupling_db + (self.gain_db + self.eirp_dbm - self.noise_dbm)
+
+    def variance(self, mean_db: Array, standard_normal: Array) -> Array:
+        """sigma^2 = max(alpha mu + beta + N(0, nu^2), 0)."""
+        spread = math.sqrt(self.nu_squared) * standard_normal
+        return np.asarray(np.maximum(self.alpha * mean_db + self.beta + spread, 0))
+
+
+# Tables I and II of Roberts, Chopra, Novlan, Vishwanath and Andrews.
+_DEFAULT = Platform(
+    eirp_dbm=60.0,
+    noise_dbm=-68.0,
+    gain_db=-129.00,
+    xi=0.502,
+    alpha=-0.733,
+    beta=42.53,
+    nu_squared=126.091,
+    spread=Spread(4, 3),
+    clusters=tuple(
+        Cluster((aod, 0.0), (aoa, 0.0))
+        for aod, aoa in ((-174.0, -122.0), (126.0, -122.0), (-118.0, -122.0), (126.0, 118.0))
+    ),
+)
+PRESETS: Mapping[str, Platform] = MappingProxyType(
+    {
+        "default": _DEFAULT,
+        "vertical": replace(_DEFAULT, gain_db=-141.58, xi=0.527, alpha=-0.588, beta=29.71, nu_squared=75.794),
+        "tapered": replace(
+            _DEFAULT, eirp_dbm=54.0, gain_db=-144.58, xi=0.498, alpha=-0.822, beta=25.42, nu_squared=110.391
+        ),
+    }
+)

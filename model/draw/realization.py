@@ -1,0 +1,99 @@
+"""One seeded draw of a platform's self-interference, for any beams."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from model import keyed_random
+from model.channel.arrays import as_directions, normalized_weights
+from model.channel.clustered import Side, coupling, for_each_beam, split_gains
+from model.draw.coherent import DiffuseChannel, coherent_inr_db
+from model.draw.platform import Platform
+from model.errors import InputError
+from model.grid import Array
+from model.power import db
+
+SmallScale = Literal["none", "independent", "coherent"]
+
+_PAIRS_IN_CACHE = 1 << 15
+
+
+@dataclass(frozen=True)
+class Beams:
+    """What a draw needs to know about one side's beams, one row per beam."""
+
+    gains: Array
+    keys: Array
+    diffuse: Array | None
+
+
+class Realization:
+    """A pair's value depends on platform, seed and the two beams, and on nothing else."""
+
+    def __init__(
+        self,
+        platform: Platform,
+        small_scale: SmallScale = "independent",
+        seed: int = 0,
+        bounds_db: tuple[float | None, float | None] | None = None,
+    ) -> None:
+        if small_scale not in get_args(SmallScale):
+            raise InputError(f"small_scale is {small_scale!r}; choose from {', '.join(get_args(SmallScale))}")
+        low, high = bounds_db or (None, None)
+        self._bounds_db = (-np.inf if low is None else low, np.inf if high is None else high)
+        if not self._bounds_db[0] <= self._bounds_db[1]:
+            raise InputError(f"bounds_db is {bounds_db}; give the lower bound first")
+        self.platform, self.small_scale, self.seed = platform, small_scale, seed
+        self._diffuse = DiffuseChannel(platform, seed) if small_scale == "coherent" else None
+
+    def inr_db(self, tx_deg: ArrayLike, rx_deg: ArrayLike) -> Array:
+        """The (tx, rx) matrix for conjugate beams towards these (azimuth, elevation) directions."""
+        return self.draw(self.steered("tx", tx_deg), self.steered("rx", rx_deg))
+
+    def inr_db_for_weights(self, tx_weights: ArrayLike, rx_weights: ArrayLike) -> Array:
+        """The (tx, rx) matrix for any weights, one beam per row. They are normalised first."""
+        return self.draw(self._weighted("tx", tx_weights), self._weighted("rx", rx_weights))
+
+    def steered(self, side: Side, directions_deg: ArrayLike) -> Beams:
+        angles, channel = as_directions(directions_deg), self.platform.channel
+        keys = keyed_random.direction_keys(keyed_random.stream(self.seed, side), angles)
+        diffuse = None
+        if self._diffuse is not None:
+            diffuse = for_each_beam(channel.arrays[side], angles, partial(self._diffuse.part, side))
+        return Beams(split_gains(channel.steered_gains(side, angles)), keys, diffuse)
+
+    def _weighted(self, side: Side, weights: ArrayLike) -> Beams:
+        channel = self.platform.channel
+        beams = normalized_weights(channel.arrays[side], weights)
+        keys = keyed_random.weight_keys(keyed_random.stream(self.seed, side), beams)
+        diffuse = self._diffuse.part(side, beams) if self._diffuse else None
+        return Beams(split_gains(channel.gains(side, beams)), keys, diffuse)
+
+    def draw(self, tx: Beams, rx: Beams) -> Array:
+        """Algorithm 1, or its coherent counterpart, for every pair of these beams."""
+        inr_db = np.empty((len(tx.keys), len(rx.keys)), float if self.small_scale == "none" else np.float32)
+        fading = None
+        if tx.diffuse is not None and rx.diffuse is not None:
+            fading = DiffuseChannel.fading(tx.diffuse, rx.diffuse)
+        step = max(1, _PAIRS_IN_CACHE // len(rx.keys))
+        for start in range(0, len(tx.keys), step):
+            rows = slice(start, start + step)
+            mean_db = self.platform.mean_db(db(coupling(tx.gains[rows], rx.gains)))
+            if self.small_scale == "none":
+                inr_db[rows] = mean_db
+                continue
+            mean_db = mean_db.astype(np.float32)
+            normals = keyed_random.normal_pair(keyed_random.mix(tx.keys[rows, None] + rx.keys))
+            if fading is None:
+                inr_db[rows] = mean_db + np.sqrt(self.platform.variance(mean_db, normals[0])) * normals[1]
+            else:
+                inr_db[rows] = coherent_inr_db(self.platform, mean_db, fading[rows], normals)
+        return np.clip(inr_db, *self._bounds_db, out=inr_db)
+
+
+def mean_inr_db(platform: Platform, tx_deg: ArrayLike, rx_deg: ArrayLike) -> Array:
+    """The model's mean, as a (tx, rx) matrix for conjugate beams."""
+    return Realization(platform, "none").inr_db(tx_deg, rx_deg)

@@ -1,0 +1,56 @@
+"""What both fits start from and end with."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from model.channel.clustered import ClusteredChannel
+from model.errors import FitError
+from model.grid import Array, BeamGrid
+from model.power import db, squared_magnitude
+
+MIN_PAIRS = 20
+_CONSTANT_VARIANCE = 1e-8
+
+
+class CouplingOnGrid:
+    """dB(Gamma) on a grid, computed when sliced as [tx_az, tx_el slice, rx_az slice]."""
+
+    def __init__(self, channel: ClusteredChannel, grid: BeamGrid) -> None:
+        self._tx = channel.steered_gains("tx", grid.tx_directions).reshape(*grid.shape[:2], -1)
+        self._rx = channel.steered_gains("rx", grid.rx_directions).reshape(*grid.shape[2:], -1)
+
+    def gains(self, tx_beam: Array, rx_beam: Array) -> tuple[Array, Array]:
+        """Each cluster's gain for these beam numbers."""
+        clusters = self._tx.shape[-1]
+        return self._tx.reshape(-1, clusters)[tx_beam], self._rx.reshape(-1, clusters)[rx_beam]
+
+    def __getitem__(self, index: Any) -> Array:
+        tx, rx = self._tx[index[:2]], self._rx[index[2]]
+        product = tx.astype(np.complex64) @ rx.astype(np.complex64).swapaxes(1, 2)
+        # Receive azimuth is outermost in memory, as it is in a NeighborhoodBlock.
+        return db(squared_magnitude(product)).astype(float).swapaxes(0, 1)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """(intercept_db, xi, alpha, beta, nu_squared), where mu = xi dB(Gamma) + intercept_db."""
+
+    values: Array
+    half_widths_95: Array | None
+
+
+def covariance(gram: Array) -> tuple[Array, Array]:
+    """Means and covariances of x, from the sum of [1, x][1, x]^T."""
+    means = gram[0, 1:] / gram[0, 0]
+    return means, gram[1:, 1:] / gram[0, 0] - np.outer(means, means)
+
+
+def require_fittable(pairs: float, inr_variance: float, coupling_variance: float) -> None:
+    if pairs < MIN_PAIRS:
+        raise FitError(f"inr_db holds only {pairs:.0f} usable pairs; a fit needs at least {MIN_PAIRS}")
+    if inr_variance < _CONSTANT_VARIANCE:
+        raise FitError("inr_db is constant, so there is nothing to fit. Check that the beams were steered")
+    if coupling_variance < _CONSTANT_VARIANCE:
+        raise FitError("the model's coupling is constant over these beams; check the array sizes")

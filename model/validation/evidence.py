@@ -1,0 +1,182 @@
+"""The paper's evaluations of a platform against a sweep."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from model import keyed_random
+from model.channel.spherical_wave import PanelGeometry, SphericalWave
+from model.draw.platform import Platform
+from model.draw.realization import Realization, SmallScale
+from model.errors import FitError, InputError
+from model.fitting.basis import MIN_PAIRS
+from model.grid import Array, BeamGrid, SweepValues
+from model.stats.distribution import Distribution
+from model.stats.neighborhoods import PAPER_SIZE_DEG, windows
+from model.validation.codebook_trials import BeamPool, beam_pool, can_draw_codebooks, codebook_ks
+from model.validation.lognormality import exhaustive_ks, sampled_ks
+from model.validation.neighborhood_sample import NeighborhoodSample, sample_neighborhoods
+
+NEIGHBORHOOD_SIZES_DEG = (1, 2, 3)
+CODEBOOK_SIZES = (10, 20, 40)
+SOURCES = ("model", "spherical_wave")
+_KS_SAMPLE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Whatever the data did not allow is missing here and named in `left_out`."""
+
+    neighborhood_ks: dict[int, Distribution]
+    exhaustive: bool
+    neighborhoods: NeighborhoodSample | None
+    estimated_variance: Array | None  # one draw for each sampled neighborhood
+    codebook_ks: dict[int, dict[str, Distribution]]
+    inr_db: dict[str, Distribution]  # of "sweep" and of each of SOURCES, on the same pairs
+    example_codebook_db: dict[str, Array]  # the same, for up to 40 x 40 random beams
+    example_neighborhoods_db: list[Array]
+    pair_correlation: float  # of single readings with the model's mean
+    pair_bias_db: float
+    realization: Realization
+    spherical_wave: SphericalWave
+    left_out: tuple[str, ...]
+
+
+def gather_evidence(
+    values: SweepValues,
+    grid: BeamGrid,
+    platform: Platform,
+    measured_pairs: int,
+    *,
+    carrier_hz: float = 28e9,
+    geometry: PanelGeometry | None = None,
+    small_scale: SmallScale = "independent",
+    seed: int = 0,
+    trials: int = 5000,
+    exhaustive: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Evidence:
+    if measured_pairs < MIN_PAIRS:
+        raise FitError(f"the sweep holds only {measured_pairs} measured pairs; {MIN_PAIRS} are needed")
+    if seed < 0 or not 1 <= trials <= 1_000_000:
+        raise InputError("seed must not be negative, and trials must be from 1 to 1,000,000")
+    rngs = np.random.default_rng(seed).spawn(2 + len(CODEBOOK_SIZES))
+    # Never the seed of a simulated sweep, or the model would be compared with its own draw.
+    realization = Realization(platform, small_scale, int(keyed_random.stream(seed, "validation")))
+    spherical_wave = SphericalWave(platform.tx_array, platform.rx_array, carrier_hz, geometry)
+    pool = beam_pool(values, grid, rngs[0])
+    models_db = [
+        realization.inr_db(pool.tx_deg, pool.rx_deg).astype(np.float32, copy=False),
+        spherical_wave.match_median(pool.inr_db, pool.tx_deg, pool.rx_deg),
+    ]
+    matrices = dict(zip(("sweep", *SOURCES), (pool.inr_db, *models_db), strict=True))
+    sizes = [size for size in CODEBOOK_SIZES if can_draw_codebooks(pool, size)]
+    with ThreadPoolExecutor(1) as helper:
+        trial_results = helper.map(
+            lambda size, rng: codebook_ks(pool.inr_db, models_db, size, trials, rng), sizes, rngs[2:]
+        )
+        sample = sample_neighborhoods(values, grid, platform, measured_pairs, rngs[1])
+        neighborhood_ks = _neighborhood_ks(values, grid, sample, exhaustive, progress)
+        inr_db = {name: Distribution.of(matrix + 0 * pool.inr_db) for name, matrix in matrices.items()}
+        codebooks = {
+            size: dict(zip(SOURCES, found, strict=True))
+            for size, found in zip(sizes, trial_results, strict=True)
+        }
+    has_neighborhoods = bool(np.median(sample.count) > 1)
+    codebook = np.ix_(*(rngs[0].permutation(count)[: max(CODEBOOK_SIZES)] for count in pool.inr_db.shape))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = float(np.nan_to_num(np.corrcoef(sample.inr_db, sample.model_mean_db)[0, 1]))
+    return Evidence(
+        neighborhood_ks=neighborhood_ks,
+        exhaustive=exhaustive,
+        neighborhoods=sample if has_neighborhoods else None,
+        estimated_variance=(
+            platform.variance(sample.model_mean_db, rngs[1].standard_normal(len(sample.count)))
+            if has_neighborhoods
+            else None
+        ),
+        codebook_ks=codebooks,
+        inr_db=inr_db,
+        example_codebook_db={name: matrix[codebook] for name, matrix in matrices.items()},
+        example_neighborhoods_db=_example_neighborhoods(values, grid, sample) if has_neighborhoods else [],
+        pair_correlation=correlation,
+        pair_bias_db=float(np.mean(sample.inr_db - sample.model_mean_db)),
+        realization=realization,
+        spherical_wave=spherical_wave,
+        left_out=_left_out(
+            grid.size - measured_pairs, sample, has_neighborhoods, neighborhood_ks, pool, sizes
+        ),
+    )
+
+
+def _example_neighborhoods(values: SweepValues, grid: BeamGrid, sample: NeighborhoodSample) -> list[Array]:
+    """The readings of a low, a middling and a high one."""
+    by_mean = np.argsort(sample.mean_db)
+    bounds = windows(grid, PAPER_SIZE_DEG)
+    return [
+        values[
+            tuple(slice(start[i], stop[i]) for (start, stop), i in zip(bounds, centre, strict=True))
+        ].ravel()
+        for centre in sample.centres[by_mean[(np.array([0.1, 0.5, 0.9]) * len(by_mean)).astype(int)]]
+    ]
+
+
+def _neighborhood_ks(
+    values: SweepValues,
+    grid: BeamGrid,
+    sample: NeighborhoodSample,
+    exhaustive: bool,
+    progress: Callable[[int, int], None] | None,
+) -> dict[int, Distribution]:
+    work = {size: (2 * size + 1) ** 4 for size in NEIGHBORHOOD_SIZES_DEG}
+    done = 0
+
+    def advance(size: int) -> None:
+        nonlocal done
+        done += work[size]
+        if progress:
+            progress(done, sum(work.values()) * grid.tx_count)
+
+    results: dict[int, Distribution | None] = {}
+    for size in NEIGHBORHOOD_SIZES_DEG:
+        if exhaustive:
+            results[size] = exhaustive_ks(values, grid, (size, size), partial(advance, size))
+            continue
+        statistics = sampled_ks(values, grid, (size, size), sample.centres[:_KS_SAMPLE])
+        results[size] = Distribution.of(statistics) if np.isfinite(statistics).mean() > 0.25 else None
+    return {size: found for size, found in results.items() if found is not None}
+
+
+def _left_out(
+    unmeasured: int,
+    sample: NeighborhoodSample,
+    has_neighborhoods: bool,
+    neighborhood_ks: dict[int, Distribution],
+    pool: BeamPool,
+    codebook_sizes: list[int],
+) -> tuple[str, ...]:
+    notes = [f"{unmeasured:,} pairs of the grid that were not measured"] if unmeasured else []
+    if sample.only_whole:
+        notes.append(f"partly measured neighborhoods: figures rest on the {len(sample.count):,} whole ones")
+    if not has_neighborhoods:
+        notes.append("the errors of mean and variance: measured pairs have no neighbours within 2 degrees")
+    notes += [
+        f"K-S of ({size},{size}) neighborhoods: too few of their pairs were measured, or they do not vary"
+        for size in NEIGHBORHOOD_SIZES_DEG
+        if size not in neighborhood_ks
+    ]
+    if pool.from_lattice:
+        notes.append(
+            "beams off the lattice, in the codebooks: {} x {} beams were drawn from".format(
+                *pool.inr_db.shape
+            )
+        )
+    notes += [
+        f"codebooks of K = {size}: too few beams were measured against each other"
+        for size in CODEBOOK_SIZES
+        if size not in codebook_sizes
+    ]
+    return tuple(notes)

@@ -1,0 +1,187 @@
+"""The evidence as figures beside the paper's, and what they add up to."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from model.stats.distribution import Distribution
+from model.validation.evidence import Evidence
+from model.validation.neighborhood_sample import NeighborhoodSample
+
+Unit = Literal["share", "dB", "dB^2", ""]
+
+# For the real sweep of Roberts et al., from the text of their Sections IV, V and VII.
+_PAPER_KS_QUANTILES = {0.5: 0.07, 0.8: 0.10, 0.95: 0.12}
+_PAPER_WITHIN_DB = {5.0: 0.75, 7.5: 0.90}
+_PAPER_CODEBOOKS = {(10, 0.2): 0.90, (40, 0.1): 0.96}
+
+# Our limits. They leave room under the paper's figures for a sweep that is merely different.
+_LEAST_WITHIN_DB = {5.0: 0.65, 7.5: 0.82}
+_LEAST_CODEBOOKS = {(10, 0.2): 0.70, (40, 0.1): 0.70}
+_MOST_BIAS_DB = 1.5
+_MOST_SPREAD_ERROR_DB = 1.25
+_LEAST_CORRELATION = 0.6
+_LEAST_PAIR_CORRELATION = 0.45
+_LEAST_SPREAD_TO_CORRELATE_DB = 3.0
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One number. `passed` is None for those that only inform."""
+
+    key: str
+    label: str
+    value: float
+    unit: Unit = ""
+    paper: float | None = None
+    spherical_wave: float | None = None
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def passed(self) -> bool | None:
+        if self.at_least is not None:
+            return self.value >= self.at_least
+        return None if self.at_most is None else abs(self.value) <= self.at_most
+
+    def text(self, value: float | None) -> str:
+        if value is None:
+            return ""
+        if self.unit == "share":
+            return f"{value:.1%}".replace(".0%", "%")
+        return f"{value:.1f} {self.unit}" if self.unit else f"{value:.3f}"
+
+    @property
+    def limit_text(self) -> str:
+        if self.at_least is not None:
+            return f"at least {self.text(self.at_least)}"
+        return "" if self.at_most is None else f"within {self.at_most:g} {self.unit}"
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    figures: tuple[Figure, ...]
+    evidence: Evidence
+
+    @property
+    def passed(self) -> bool:
+        return all(figure.passed is not False for figure in self.figures)
+
+    @property
+    def verdict(self) -> str:
+        failed = [figure for figure in self.figures if figure.passed is False]
+        if failed:
+            reasons = "; ".join(
+                f"{f.label}: {f.text(f.value)} (should be {f.limit_text})" for f in failed[:3]
+            )
+            return f"FAIL: this platform does not describe the sweep. {reasons}."
+        checks = sum(figure.passed is not None for figure in self.figures)
+        partly = " The data did not allow every evaluation." if self.evidence.left_out else ""
+        return f"PASS: this platform describes the sweep; all {checks} checks are met.{partly}"
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "passed": self.passed,
+            "verdict": self.verdict,
+            "figures": {figure.key: {**asdict(figure), "passed": figure.passed} for figure in self.figures},
+            "neighborhoods_tested": {
+                str(size): ks.count for size, ks in self.evidence.neighborhood_ks.items()
+            },
+            "exhaustive": self.evidence.exhaustive,
+            "left_out": list(self.evidence.left_out),
+        }
+
+
+def judge(evidence: Evidence) -> Validation:
+    figures = [
+        Figure(
+            f"ks_{size}_q{100 * level:.0f}",
+            f"K-S of ({size},{size}) neighborhoods, {level:.0%} quantile",
+            found.quantile(level),
+            paper=paper if size == 2 else None,
+        )
+        for size, found in evidence.neighborhood_ks.items()
+        for level, paper in _PAPER_KS_QUANTILES.items()
+    ]
+    if evidence.neighborhoods is None or evidence.estimated_variance is None:
+        figures += _single_pair_figures(evidence)
+    else:
+        figures += _mean_figures(evidence.neighborhoods)
+        figures += _variance_figures(evidence.neighborhoods, evidence.estimated_variance)
+    figures += [
+        Figure(
+            f"codebook_{size}_under_{limit:g}",
+            f"K = {size} codebooks with K-S under {limit:g}",
+            found["model"].share_at_most(limit),
+            "share",
+            _PAPER_CODEBOOKS.get((size, limit)),
+            found["spherical_wave"].share_at_most(limit),
+            at_least=_LEAST_CODEBOOKS.get((size, limit)),
+        )
+        for size, found in evidence.codebook_ks.items()
+        for limit in (0.2, 0.1)
+    ]
+    return Validation(tuple(figures), evidence)
+
+
+def _mean_figures(sample: NeighborhoodSample) -> list[Figure]:
+    error_db = sample.mean_db - sample.model_mean_db
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = float(np.nan_to_num(np.corrcoef(sample.mean_db, sample.model_mean_db)[0, 1]))
+    # Over a few beams the mean hardly changes, and even the true platform cannot correlate with it.
+    least_correlation = _LEAST_CORRELATION if sample.mean_db.std() >= _LEAST_SPREAD_TO_CORRELATE_DB else None
+    shares = [
+        Figure(
+            f"mean_within_{limit:g}_db",
+            f"Means within {limit:g} dB",
+            float(np.mean(np.abs(error_db) <= limit)),
+            "share",
+            paper,
+            at_least=_LEAST_WITHIN_DB[limit],
+        )
+        for limit, paper in _PAPER_WITHIN_DB.items()
+    ]
+    return [
+        *shares,
+        Figure(
+            "mean_bias_db",
+            "Average error of the mean",
+            float(error_db.mean()),
+            "dB",
+            0.0,
+            at_most=_MOST_BIAS_DB,
+        ),
+        Figure("mean_correlation", "Correlation of the means", correlation, at_least=least_correlation),
+    ]
+
+
+def _variance_figures(sample: NeighborhoodSample, estimated: Any) -> list[Figure]:
+    figures = []
+    for name, label, variance in (("sweep", "Sweep's", sample.variance), ("model", "Estimated", estimated)):
+        found = Distribution.of(variance)
+        figures += [
+            Figure(
+                f"variance_{name}_q{100 * level:.0f}",
+                f"{label} variance, {level:.0%} quantile",
+                found.quantile(level),
+                "dB^2",
+            )
+            for level in (0.1, 0.5, 0.9)
+        ]
+    # The two fits define the variance differently, within a neighborhood or about the mean. Either will do.
+    spreads_db = np.sqrt([sample.variance.mean(), np.var(sample.inr_db - sample.model_mean_db)])
+    error_db = float(min(np.sqrt(estimated.mean()) - spreads_db, key=abs))
+    label = "Error of the small-scale standard deviation"
+    return [*figures, Figure("spread_error_db", label, error_db, "dB", at_most=_MOST_SPREAD_ERROR_DB)]
+
+
+def _single_pair_figures(evidence: Evidence) -> list[Figure]:
+    """What can still be judged on a grid too coarse for neighborhoods."""
+    label = "Correlation of single pairs with the mean"
+    return [
+        Figure("pair_correlation", label, evidence.pair_correlation, at_least=_LEAST_PAIR_CORRELATION),
+        Figure(
+            "mean_bias_db", "Average error of the mean", evidence.pair_bias_db, "dB", at_most=_MOST_BIAS_DB
+        ),
+    ]

@@ -1,0 +1,83 @@
+"""Emulated step attenuators and power sensors."""
+
+from functools import partial
+
+from sim_backends.chamber import Chamber
+from sim_backends.instruments.scpi import ScpiEmulator, ScpiError, parse_choice, parse_number
+
+
+def _step(argument: bytes, step_db: int, highest_db: int) -> float:
+    if (value := parse_number(argument, 0, highest_db)) % step_db:
+        raise ScpiError(-224, "Illegal parameter value")
+    return value
+
+
+class J7211Emulator(ScpiEmulator):
+    def __init__(self, chamber: Chamber) -> None:
+        super().__init__(chamber, "Agilent Technologies,J7211A,EMULATED,hil")
+        self.setting(":ATTenuation", "attenuation_db", lambda argument: _step(argument, 1, 120), chamber)
+
+
+class Driver11713Emulator(ScpiEmulator):
+    """Either bank drives the one pair of attenuators: 1 dB steps on X, 10 dB steps on Y."""
+
+    def __init__(self, chamber: Chamber) -> None:
+        super().__init__(chamber, "Agilent Technologies,11713C,EMULATED,hil")
+        self._sections_db = {"X": 0.0, "Y": 0.0}
+        for bank in ("BANK1", "BANK2"):
+            for side, models in (("X", ("AG8494G", "AG8494H")), ("Y", ("AG8496G", "AG8496H"))):
+                self.choice(f":CONFigure:{bank}:{side}", bank + side, *models)
+                self.on(f":ATTenuator:{bank}:{side}", partial(self._set, side))
+                self.on(f":ATTenuator:{bank}:{side}?", partial(self._get, side))
+
+    def _set(self, side: str, argument: bytes) -> None:
+        self._sections_db[side] = _step(argument, 1, 11) if side == "X" else _step(argument, 10, 110)
+        self.chamber.attenuation_db = sum(self._sections_db.values())
+
+    def _get(self, side: str, _: bytes) -> str:
+        return f"{self._sections_db[side]:.0f}"
+
+
+class _Sensor(ScpiEmulator):
+    def __init__(self, chamber: Chamber, identity: str, *units: str) -> None:
+        super().__init__(chamber, identity)
+        self._reading_dbm: float | None = None
+        self.choice(":UNIT:POWer", "unit", *units)
+        self.number("[:SENSe]:FREQuency", "frequency_hz", 1e9, 9e3, 50e9)
+        self.choice(":TRIGger:SOURce", "trigger", "IMMediate")
+        self.switch(":INITiate:CONTinuous", "continuous", False)
+        self.on(":INITiate[:IMMediate]", self._start)
+        self.on(":FETCh?", self._fetch)
+        self.on(":CALibration:ZERO:AUTO", self._zero)
+
+    def _zero(self, argument: bytes) -> None:
+        parse_choice(argument, "ONCE")
+        if self.chamber.sensor_dbm() > -55:
+            raise ScpiError(-231, "Data questionable;ZERO ERROR")
+
+    def _start(self, _: bytes) -> None:
+        self._reading_dbm = self.chamber.sensor_dbm() + self.dice.gauss(0, 0.005)
+
+    def _fetch(self, _: bytes) -> str:
+        if self._reading_dbm is None:
+            raise ScpiError(-230, "Data corrupt or stale")
+        return (
+            f"{self._reading_dbm if self.values['unit'] == 'DBM' else 10 ** (self._reading_dbm / 10 - 3):.8E}"
+        )
+
+
+class NrpEmulator(_Sensor):
+    no_error = '0,"No error"'
+
+    def __init__(self, chamber: Chamber) -> None:
+        super().__init__(chamber, "ROHDE&SCHWARZ,NRP40S,EMULATED,hil", "W", "DBM")
+        self.choice("[:SENSe]:FUNCtion", "function", '"POW:AVG"')
+        self.switch("[:SENSe]:AVERage:COUNt:AUTO", "auto_average", True)
+        self.choice("[:SENSe]:AVERage:TCONtrol", "average", "MOVing", "REPeat")
+
+
+class U2000Emulator(_Sensor):
+    def __init__(self, chamber: Chamber) -> None:
+        super().__init__(chamber, "Keysight Technologies,U2022XA,EMULATED,hil", "DBM", "W")
+        self.on(":SYSTem:PRESet", lambda _: self.values.update(unit="DBM"))
+        self.choice(":FORMat", "format", "ASCii")

@@ -1,0 +1,48 @@
+import pytest
+
+import hil
+from campaigns.run.bench_setup import device_settings
+from drivers import registry
+from drivers.bench.open_devices import KINDS
+from helpers import SMALL, posix_only
+from hil import plugins
+
+CHECKS = {
+    "arrays": lambda driver: plugins.check_array(driver, radiate=True),
+    "generators": lambda driver: plugins.check_generator(driver, radiate=True),
+    "analyzers": plugins.check_analyzer,
+    "attenuators": plugins.check_attenuator,
+    "sensors": plugins.check_sensor,
+}
+
+
+def driver_for(emulator, section):
+    return registry.create(KINDS[section], device_settings(emulator.campaign)[section])
+
+
+@pytest.mark.parametrize(
+    ("section", "name"),
+    [(section, name) for section, kind in KINDS.items() for name in registry.BUILT_IN[kind]],
+)
+def test_every_driver_keeps_the_contract(section, name):
+    with hil.emulate({**SMALL, "bench": {section: {"driver": name}}}) as emulator:
+        CHECKS[KINDS[section]](driver_for(emulator, section))
+        assert not any(emulator.state.values())
+
+
+def test_the_contract_catches_a_fetch_that_captures_again():
+    with hil.emulate({**SMALL, "bench": {"analyzer": {"driver": "rs-fsw"}}}) as emulator:
+        analyzer = driver_for(emulator, "analyzer")
+        analyzer.fetch_query = "TRAC:IQ:DATA?"
+        with pytest.raises(AssertionError, match="does not capture again"):
+            plugins.check_analyzer(analyzer)
+
+
+@posix_only
+def test_a_serial_port_is_held_exclusively():
+    with hil.emulate(SMALL) as emulator:
+        first, second = (driver_for(emulator, "tx_array") for _ in range(2))
+        first.open()
+        with pytest.raises(hil.LinkError, match="in use"):
+            second.open()
+        first.close()
