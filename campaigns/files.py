@@ -39,6 +39,13 @@ def detect_encoding(start: bytes) -> str:
     return "utf-8"
 
 
+def log_path(sweep: Path) -> Path:
+    """RUN.log, for RUN.h5."""
+    return (
+        sweep.with_name(sweep.name + ".log") if sweep.suffix.lower() == ".log" else sweep.with_suffix(".log")
+    )
+
+
 def existing_file(path: PathLike) -> Path:
     file = Path(path)
     if not file.is_file():

@@ -1,6 +1,6 @@
 """The one interface that the runner sees: measure these beam pairs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag
 from typing import Any, Protocol
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Direction = tuple[float, float]
+Pair = tuple[Direction, Direction]  # transmit, receive
 
 
 class Flag(IntFlag):
@@ -19,6 +20,8 @@ class Flag(IntFlag):
     RETRIED = 4  # a first attempt failed; the value is from a later one
     RELOCKED = 8  # the frequency offset had moved and was found again on this capture
     OUTLIER = 16  # imported: one of the pair's repeats was far from the others
+    DRIFTED = 32  # the reference pair had drifted past its limit, so the reading is off by about as much
+    UNVOUCHED = 64  # no good reference reading has followed it yet
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,40 @@ class Telemetry:
     frequency_offset_hz: float
     detection_limit_db: float
 
+    @property
+    def pair(self) -> Pair:
+        return (self.reference_tx_az, self.reference_tx_el), (self.reference_rx_az, self.reference_rx_el)
+
+
+@dataclass(frozen=True)
+class Settled:
+    """The last word on unvouched readings: final, with these flags, or erased."""
+
+    readings: Sequence[Readings]
+    kept: bool
+
+
+@dataclass(frozen=True)
+class Change:
+    """Something that differs from the run before."""
+
+    key: str
+    before: object
+    after: object
+
+
+Result = Readings | Telemetry | Settled | Change
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What a resumed sweep has to agree with."""
+
+    latest: Telemetry
+    drift_db: float  # of that record, since the sweep began
+    unvouched: Sequence[tuple[Pair, Readings]]
+    accept_level: bool = False
+
 
 @dataclass(frozen=True)
 class BackendInfo:
@@ -71,7 +108,11 @@ class Backend(Protocol):
     @property
     def info(self) -> BackendInfo: ...
 
-    def start(self, first: Telemetry | None = None) -> None:
-        """Gets ready to measure. On a resume, `first` is the record that drift is measured against."""
+    def start(self, earlier: Earlier | None = None) -> Iterator[Result]:
+        """Gets ready to measure."""
 
-    def measure(self, batches: Iterable[Batch]) -> Iterator[Readings | Telemetry]: ...
+    def measure(self, batches: Iterable[Batch]) -> Iterator[Result]:
+        """Every reading that comes flagged `unvouched` is settled before the end."""
+
+    def finish(self) -> Iterator[Result]:
+        """Settles what it still can, however the measuring ended."""

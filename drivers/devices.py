@@ -1,10 +1,12 @@
 """What each kind of device must do. A lab's own driver implements one of these protocols."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, Protocol, runtime_checkable
 
 from drivers.backend import Array
+from drivers.errors import BenchError
 
 Option = str | float | bool
 
@@ -19,6 +21,9 @@ class DeviceSettings:
     timeout_s: float = 5.0
     frequency_hz: float = 28e9  # at this device's connector
     options: Mapping[str, Option] = field(default_factory=dict)
+    serial: str | None = None  # the bench refuses a device with another serial number
+    preset: bool = True
+    setup: tuple[str, ...] = ()  # the lab's own commands, for after ours
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +34,7 @@ class ArraySettings(DeviceSettings):
     beam_mode: int = 0
     settling_s: float = 1e-4
     read_back: bool = True
+    exclusive: bool = True  # False only to switch off an array whose port a hung program holds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +57,21 @@ class AnalyzerSettings(DeviceSettings):
 class Identity:
     text: str
     emulated: bool = False
+    serial: str | None = field(default=None, compare=False)  # otherwise it is looked for in the text
+
+
+def require_serial(settings: DeviceSettings, identity: Identity) -> None:
+    if settings.serial is None:
+        return
+    told = identity.serial or identity.text
+    # YAML drops a number's leading zeros, and R&S puts the serial after a part number and a slash.
+    known = {part.lower().lstrip("0") for part in (told, *re.split(r"[\s,/]+", told))}
+    if settings.serial.lower().lstrip("0") not in known:
+        swapped = " Are the arrays' ports swapped?" * isinstance(settings, ArraySettings)
+        raise BenchError(
+            f"bench.{settings.name}.serial is {settings.serial}, "
+            f"but {settings.address} is {identity.text}.{swapped}"
+        )
 
 
 @dataclass(frozen=True)
@@ -127,6 +148,33 @@ class PowerSensor(Device, Protocol):
         """Sets up and zeroes the sensor. RF is off."""
 
     def read_dbm(self) -> float: ...
+
+
+class WatchesSettings(Protocol):
+    """Optional, for any device. Without it, only the reference pair shows that a knob was turned."""
+
+    def changed_settings(self) -> tuple[str, ...]:
+        """What differs from the last `configure` or `point`. A generator raises if it is over its limit."""
+
+
+class LeavesAsFound(Protocol):
+    """Optional, for any device."""
+
+    def leave_as_found(self) -> None:
+        """Puts back what would outlive the run and hinder the next user. RF is off."""
+
+
+class KnowsBandwidth(Protocol):
+    """Optional, for an analyzer. Without it, 0.8 times the sample rate is assumed."""
+
+    def usable_bandwidth_hz(self) -> float | None: ...
+
+
+class ChecksTrigger(Protocol):
+    """Optional, for an analyzer."""
+
+    def require_trigger(self) -> None:
+        """Raises if no trigger comes, and leaves the analyzer ready either way. The generator is playing."""
 
 
 Kind = Literal["arrays", "generators", "analyzers", "attenuators", "sensors"]

@@ -1,5 +1,7 @@
 """How trouble on the bench is reported."""
 
+LOG_FORMAT = "%(asctime)s %(levelname)s %(name)s: %(message)s"
+
 
 class BenchError(Exception):
     """A device failed, and trying again will not help."""
@@ -13,6 +15,18 @@ class PortBusyError(LinkError):
     """Another program holds the port."""
 
 
+class LostDeviceError(BenchError):
+    """A link stayed down for all the attempts that it was given."""
+
+
+class ArrayFaultError(BenchError):
+    """An array answers, and reports a fault."""
+
+
+class SwitchedOffError(BenchError):
+    """RF went off under a run, by another hand than the run's own. It is never switched back on."""
+
+
 class RfStillOnError(BenchError):
     """A source could not be confirmed off."""
 
@@ -23,3 +37,11 @@ class SettingError(ValueError):
 
 class BenchWarning(UserWarning):
     """The bench works, but something deserves a look."""
+
+
+def narrower_sounding(bandwidth_hz: float) -> str:
+    """The remedy for an analyzer that passes only this much."""
+    return (
+        f"Set bench.sounding.bandwidth_hz: {bandwidth_hz / 1e6:g}e6 "
+        f"and bench.analyzer.sample_rate_hz: {1.25 * bandwidth_hz / 1e6:g}e6"
+    )

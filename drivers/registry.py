@@ -7,10 +7,19 @@ from typing import Any
 from drivers.devices import DeviceSettings, Kind
 from drivers.errors import SettingError
 
+KINDS: dict[str, Kind] = {
+    "tx_array": "arrays",
+    "generator": "generators",
+    "rx_array": "arrays",
+    "analyzer": "analyzers",
+    "attenuator": "attenuators",
+    "sensor": "sensors",
+}
 BUILT_IN: dict[Kind, dict[str, str]] = {
     "arrays": {"anokiwave": "drivers.instruments.anokiwave:Anokiwave"},
     "generators": {
         "keysight-mxg": "drivers.instruments.keysight_mxg:KeysightMxg",
+        "keysight-vxg": "drivers.instruments.keysight_vxg:KeysightVxg",
         "rs-smw": "drivers.instruments.rs_smw:RsSmw",
     },
     "analyzers": {

@@ -20,7 +20,7 @@ _NAMES_BY_MODULE = {
     "campaigns.config.platform_file": ("load_platform", "platform_as_dict", "save_platform"),
     "campaigns.store.reader": ("Status", "Sweep", "open_sweep"),
     "drivers.backend": ("Flag",),
-    "drivers.bench.open_devices": ("OffReport",),
+    "drivers.safety.switch_off": ("OffReport",),
     "drivers.sounding.correlator": ("Correlator",),
     "drivers.errors": ("BenchError", "BenchWarning", "LinkError", "RfStillOnError", "SettingError"),
     "drivers.safety.stop": ("Stopped",),
@@ -63,13 +63,13 @@ if TYPE_CHECKING:
     from campaigns.store.reader import Sweep as Sweep
     from campaigns.store.reader import open_sweep as open_sweep
     from drivers.backend import Flag as Flag
-    from drivers.bench.open_devices import OffReport as OffReport
     from drivers.errors import BenchError as BenchError
     from drivers.errors import BenchWarning as BenchWarning
     from drivers.errors import LinkError as LinkError
     from drivers.errors import RfStillOnError as RfStillOnError
     from drivers.errors import SettingError as SettingError
     from drivers.safety.stop import Stopped as Stopped
+    from drivers.safety.switch_off import OffReport as OffReport
     from drivers.sounding.correlator import Correlator as Correlator
     from drivers.sounding.waveforms import band_limited as band_limited
     from drivers.sounding.waveforms import normalized_correlation as normalized_correlation

@@ -275,13 +275,10 @@ def _hours(assessment: Assessment) -> Array:
 
 def reference_drift(assessment: Assessment, ax: Axes | None = None) -> Axes:
     hours, ax = _hours(assessment), _axes(ax)
-    inr_db, limit_db = (
-        assessment.sweep.telemetry["reference_inr_db"],
-        assessment.sweep.campaign.bench.reference.drift_db,
-    )
+    limit_db = assessment.sweep.campaign.bench.reference.drift_db
     ax.plot(
         hours,
-        inr_db - inr_db[0],
+        assessment.sweep.drift_db,
         ".-",
         color=_COLOURS[0],
         label="Reference pair",

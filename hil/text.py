@@ -1,8 +1,12 @@
 """Words and tables that the command line and the report share."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from model.draw.platform import Platform
+
+if TYPE_CHECKING:
+    from campaigns.store.reader import Status
 
 _DIGITS = {"eirp_dbm": 1, "noise_dbm": 1, "gain_db": 2, "xi": 3, "alpha": 3, "beta": 2, "nu_squared": 1}
 
@@ -16,6 +20,20 @@ def origin_text(backend: str, simulated: bool | None) -> str:
         backend, "on emulated instruments"
     )
     return f"simulated, {detail}"
+
+
+def drift_cautions(status: "Status") -> list[str]:
+    """About readings whose level the reference pair did not confirm."""
+    drifted, unvouched = status.flags["drifted"], status.flags["unvouched"]
+    amount = f" by up to {abs(status.drift_db):.1f} dB" if status.drift_db else ""
+    cautions = []
+    if drifted:
+        cautions.append(
+            f"{drifted:,} readings are flagged drifted, and not corrected: the level moved{amount}"
+        )
+    if unvouched:
+        cautions.append(f"{unvouched:,} readings are unvouched: no reference reading has confirmed them yet")
+    return cautions
 
 
 def parameter_rows(platforms: Sequence[Platform]) -> list[tuple[str, list[str], str]]:

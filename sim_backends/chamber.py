@@ -31,12 +31,27 @@ class Panel:
 @dataclass
 class Source:
     rf_on: bool = False
-    power_dbm: float = -110.0
+    power_dbm: float = -110.0  # at the connector, whatever the display adds
+    limit_dbm: float = 30.0
     frequency_hz: float = 1e9
-    playing: bool = False
+    playing: bool = True  # the last user's waveform, with its marker, still runs
+    marker: bool = True
+    blanked: bool = False
     modulated: bool = False
     sample_rate_hz: float = 100e6
     waveform: Array = field(default_factory=lambda: np.zeros(0, complex))
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How an analyzer is set for one capture."""
+
+    centre_hz: float
+    rate_hz: float
+    passband_hz: float
+    count: int
+    triggered: bool
+    attenuation_db: float
 
 
 class Chamber:
@@ -48,6 +63,10 @@ class Chamber:
         self.tx, self.rx, self.source = Panel(), Panel(), Source()
         self.attenuation_db = 0.0
         self.captures = 0
+        self.cable_loss_db = 0.0  # between the generator and the transmit array
+        self.leakage_inr_db = -math.inf  # from the generator straight to the analyzer
+        self.tones: dict[float, float] = {}  # dB over the noise, by offset from the analyzer's centre
+        self.before_capture: Callable[[], None] = lambda: None
         self.changed: Callable[[], None] = lambda: None
         self._realization = realization
         self._rng = np.random.default_rng(realization.seed)
@@ -66,20 +85,29 @@ class Chamber:
     def _steer(self, side: Side, direction: Direction) -> Beams:
         return self._realization.steered(side, direction)
 
+    @property
+    def triggers(self) -> bool:
+        return self.source.playing and self.source.marker
+
+    def _drive_db(self) -> float:
+        """The generator's output, against the one that gives the platform's EIRP."""
+        source = self.source
+        if not (source.rf_on and source.playing and source.modulated and source.waveform.any()):
+            return -math.inf
+        output_dbm = -math.inf if source.blanked else min(source.power_dbm, source.limit_dbm)
+        return output_dbm - self.wiring.generator_dbm
+
     def signal_dbm(self) -> float:
         """Power after the receive array and the step attenuator, for where the arrays really point."""
-        tx, rx, source, wiring = self.tx, self.rx, self.source, self.wiring
-        tuned = all(abs(panel.frequency_hz - wiring.carrier_hz) <= 1e6 for panel in (tx, rx))
-        sounding = source.rf_on and source.playing and source.modulated and source.waveform.any()
-        if not (tx.enabled and tx.transmit and rx.enabled and not rx.transmit and tuned and sounding):
+        tx, rx = self.tx, self.rx
+        tuned = all(abs(panel.frequency_hz - self.wiring.carrier_hz) <= 1e6 for panel in (tx, rx))
+        if not (tx.enabled and tx.transmit and rx.enabled and not rx.transmit and tuned):
             return -math.inf
         inr_db = float(
             self._realization.draw(self._beam("tx", tx.direction), self._beam("rx", rx.direction))[0, 0]
         )
-        drive_db = (
-            source.power_dbm - wiring.generator_dbm + self.emulation.drift_db_per_capture * self.captures
-        )
-        return inr_db + self._realization.platform.noise_dbm + drive_db - self.attenuation_db
+        gain_db = self._drive_db() - self.cable_loss_db + self.emulation.drift_db_per_capture * self.captures
+        return inr_db + self._realization.platform.noise_dbm + gain_db - self.attenuation_db
 
     def noise_mw_per_hz(self) -> float:
         if not self.rx.enabled or self.rx.transmit:
@@ -93,28 +121,37 @@ class Chamber:
         power_mw = 10 ** (self.signal_dbm() / 10) + self.noise_mw_per_hz() * self.wiring.bandwidth_hz
         return 10 * math.log10(power_mw * 10 ** (-self.wiring.sensor_loss_db / 10) + 1e-7)  # floor: -70 dBm
 
-    def capture(
-        self, centre_hz: float, rate_hz: float, count: int, triggered: bool, input_attenuation_db: float
-    ) -> tuple[Array, bool]:
+    def capture(self, tuning: Tuning) -> tuple[Array, bool]:
         """Samples in square-root milliwatts at the analyzer, and whether they clipped."""
         self.captures += 1
-        emulation, wiring = self.emulation, self.wiring
+        emulation, wiring, rate_hz = self.emulation, self.wiring, tuning.rate_hz
         gain_db = emulation.gain_error_db - wiring.analyzer_loss_db
         density = self.noise_mw_per_hz() * 10 ** (gain_db / 10)
         # A chamber's receive array is far noisier than its analyzer, which only shows behind attenuation.
         density = max(density, 10 ** ((_ANALYZER_NOISE_DBM_PER_HZ - wiring.analyzer_loss_db) / 10))
-        samples: Array = self._noise(count) * np.float32(math.sqrt(density * rate_hz))
+        samples: Array = self._noise(tuning.count) * np.float32(math.sqrt(density * rate_hz))
+        noise_dbm = self._realization.platform.noise_dbm + gain_db
+        for tone_hz, over_noise_db in self.tones.items():
+            tone = np.exp(2j * np.pi * tone_hz / rate_hz * np.arange(tuning.count))
+            samples += (self._phasor(noise_dbm + over_noise_db) * tone).astype(np.complex64)
         offset_hz = emulation.frequency_offset_hz + self.source.frequency_hz - wiring.generator_hz
-        offset_hz -= centre_hz - wiring.analyzer_hz
+        offset_hz -= tuning.centre_hz - wiring.analyzer_hz
         level_dbm = self.signal_dbm() + gain_db
-        if level_dbm == -math.inf or abs(offset_hz) > rate_hz / 2:
+        leakage_dbm = noise_dbm + self.leakage_inr_db + self._drive_db()
+        if max(level_dbm, leakage_dbm) == -math.inf or abs(offset_hz) > rate_hz / 2:
             return samples, False
         level_dbm += emulation.linearity_error * max(level_dbm + 50, 0)
-        delay_s = emulation.delay_s if triggered else self._rng.uniform(0, 1e-3)
-        limit_dbm = _MIXER_LIMIT_DBM + input_attenuation_db
-        amplitude = 10 ** (min(level_dbm, limit_dbm) / 20) * np.exp(2j * np.pi * self._rng.random())
-        samples += np.complex64(amplitude) * self._received(rate_hz, count, delay_s, offset_hz)
+        delay_s = emulation.delay_s if tuning.triggered else self._rng.uniform(0, 1e-3)
+        limit_dbm = _MIXER_LIMIT_DBM + tuning.attenuation_db
+        # Leakage has the signal's own delay, where no correlator can tell the two apart.
+        amplitude = self._phasor(min(level_dbm, limit_dbm)) + self._phasor(leakage_dbm)
+        samples += np.complex64(amplitude) * self._received(tuning, delay_s, offset_hz)
         return samples, level_dbm > limit_dbm
+
+    def _phasor(self, level_dbm: float) -> complex:
+        if level_dbm == -math.inf:
+            return 0
+        return complex(10 ** (level_dbm / 20) * np.exp(2j * np.pi * self._rng.random()))
 
     def _noise(self, count: int) -> Array:
         """The sum of two random stretches of a pool: new normals would take longer than a real capture."""
@@ -128,14 +165,14 @@ class Chamber:
             self._noise_pool[first : first + count] + self._noise_pool[second : second + count][::-1]
         )
 
-    def _received(self, rate_hz: float, count: int, delay_s: float, offset_hz: float) -> Array:
+    def _received(self, tuning: Tuning, delay_s: float, offset_hz: float) -> Array:
         """The looping waveform at unit power, as its Fourier series sampled by the analyzer's clock."""
-        source = self.source
-        key = (source.waveform.tobytes(), source.sample_rate_hz, rate_hz, count, delay_s, offset_hz)
+        source, rate_hz, count = self.source, tuning.rate_hz, tuning.count
+        key = (source.waveform.tobytes(), source.sample_rate_hz, tuning, delay_s, offset_hz)
         if key != self._template[0]:
             lines = np.fft.fft(source.waveform)
             frequency_hz = np.fft.fftfreq(len(lines), 1 / source.sample_rate_hz)
-            passed = np.abs(frequency_hz) < rate_hz / 2
+            passed = np.abs(frequency_hz) < min(rate_hz, 1.001 * tuning.passband_hz) / 2
             lines *= np.exp(-2j * np.pi * frequency_hz * delay_s) * passed / np.linalg.norm(lines)
             time_s = np.arange(count) / rate_hz
             if rate_hz == source.sample_rate_hz:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Self
 
 from sim_backends.chamber import Chamber
+from sim_backends.emulation import Device
+from sim_backends.hislip import HislipServer
 from sim_backends.instruments.analyzers import FswEmulator, XSeriesEmulator
 from sim_backends.instruments.array import ArrayEmulator
 from sim_backends.instruments.calibration import (
@@ -12,13 +14,14 @@ from sim_backends.instruments.calibration import (
     NrpEmulator,
     U2000Emulator,
 )
-from sim_backends.instruments.generators import MxgEmulator, SmwEmulator
+from sim_backends.instruments.generators import MxgEmulator, SmwEmulator, VxgEmulator
 from sim_backends.instruments.scpi import ScpiEmulator
-from sim_backends.servers import HAS_PSEUDO_TERMINALS, Emulator, TcpServer, TerminalServer
+from sim_backends.mishaps import Stage
+from sim_backends.servers import HAS_PSEUDO_TERMINALS, TcpServer, TerminalServer
 
 # By section of the campaign, then by driver. The first stands in for a lab's own driver.
 INSTRUMENTS: Mapping[str, Mapping[str, Callable[[Chamber], ScpiEmulator]]] = {
-    "generator": {"keysight-mxg": MxgEmulator, "rs-smw": SmwEmulator},
+    "generator": {"keysight-mxg": MxgEmulator, "keysight-vxg": VxgEmulator, "rs-smw": SmwEmulator},
     "analyzer": {"keysight-xseries": XSeriesEmulator, "rs-fsw": FswEmulator},
     "attenuator": {"keysight-j7211": J7211Emulator, "keysight-11713": Driver11713Emulator},
     "sensor": {"rs-nrp": NrpEmulator, "keysight-u2000": U2000Emulator},
@@ -32,26 +35,35 @@ class EmulatedBench:
         self, chamber: Chamber, drivers: Mapping[str, str], terminals: bool = HAS_PSEUDO_TERMINALS
     ) -> None:
         self.chamber = chamber
-        self.emulators: dict[str, Emulator] = {
+        self.emulators: dict[str, Device] = {
             "tx_array": ArrayEmulator(chamber, chamber.tx, chamber.wiring.tx, 1),
             "rx_array": ArrayEmulator(chamber, chamber.rx, chamber.wiring.rx, 2),
             **{name: INSTRUMENTS[name][driver](chamber) for name, driver in drivers.items()},
         }
+        self.stage = Stage(chamber, self.emulators)
         self.addresses: dict[str, str] = {}
         self._terminals = terminals
         self._servers: list[TcpServer | TerminalServer] = []
 
     def __enter__(self) -> Self:
         for name, emulator in self.emulators.items():
-            is_array = isinstance(emulator, ArrayEmulator)
-            server = TerminalServer(emulator) if is_array and self._terminals else TcpServer(emulator)
-            self._servers.append(server)
-            if isinstance(server, TerminalServer):
+            server: TcpServer | TerminalServer
+            if isinstance(emulator, ArrayEmulator) and self._terminals:
+                server = TerminalServer(emulator)
                 self.addresses[name] = server.path
-            elif is_array:
+            elif isinstance(emulator, ArrayEmulator):
+                server = TcpServer(emulator)
                 self.addresses[name] = f"socket://127.0.0.1:{server.port}"
+            elif self.chamber.emulation.transport == "hislip":
+                server = HislipServer(emulator)
+                self.addresses[name] = f"TCPIP::127.0.0.1::hislip0,{server.port}::INSTR"
             else:
+                server = TcpServer(emulator)
                 self.addresses[name] = f"TCPIP::127.0.0.1::{server.port}::SOCKET"
+            self._servers.append(server)
+        if self.stage.ports_swapped:
+            addresses = self.addresses
+            addresses["tx_array"], addresses["rx_array"] = addresses["rx_array"], addresses["tx_array"]
         return self
 
     def __exit__(self, *_: object) -> None:

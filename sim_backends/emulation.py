@@ -52,8 +52,31 @@ class Faults:
     rejection: float = 0.0
     dropped_connection: float = 0.0
     overload: float = 0.0
+    short_block: float = 0.0
     late_s: float = 1.0
     overheat_after_captures: int = 0  # 0 is never
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """What the instruments' models and options allow."""
+
+    generator_hz: float = 44e9
+    generator_rate_hz: float | None = None  # None is the model's own
+    analyzer_bandwidth_hz: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mishap:
+    """Something that happens to the bench just before a capture. `sim_backends.mishaps` has the kinds."""
+
+    kind: str
+    at_capture: int = 0  # 0 is from the start
+    device: str | None = None
+    db: float = 20.0
+    offset_hz: float = 0.0
+    lasts_s: float | None = None  # None is for good
+    command: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +88,10 @@ class Emulation:
     gain_error_db: float = 0.0  # the analyzer reads this much too high
     linearity_error: float = 0.0  # and this many dB more for each dB above -50 dBm
     drift_db_per_capture: float = 0.0
+    dirty: bool = False  # the instruments start as an untidy user left them, and are as awkward as allowed
+    transport: str = "socket"
+    limits: Limits = field(default_factory=Limits)
+    mishaps: tuple[Mishap, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -73,6 +100,33 @@ class Reply:
     delay_s: float = 0.0  # from the request's arrival
     hang_up: bool = False
     transfer_s: float = 0.0  # the last part of the delay, during which the data is on its way
+
+
+class Device:
+    """What every emulated device has: a link that can be down for a while."""
+
+    silent_until_s = 0.0  # requests are lost
+    busy_until_s = 0.0  # requests wait
+    replies_to_lose = 0
+
+    def take_request(self, buffer: bytearray) -> bytes | None:
+        """Removes one whole request from the front of the buffer, if there is one."""
+        raise NotImplementedError
+
+    def answer(self, request: bytes) -> Reply:
+        raise NotImplementedError
+
+    def clear(self) -> None:
+        """A device clear."""
+
+    def respond(self, request: bytes) -> Reply:
+        if time.monotonic() < self.silent_until_s:
+            return Reply()
+        reply = self.answer(request)
+        if reply.data and self.replies_to_lose:
+            self.replies_to_lose -= 1
+            return Reply()
+        return reply
 
 
 def with_link_faults(reply: Reply, faults: Faults, dice: random.Random) -> Reply:

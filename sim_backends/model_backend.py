@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from drivers.backend import BackendInfo, Batch, Readings, Telemetry
+from drivers.backend import BackendInfo, Batch, Earlier, Readings, Result
 from model.draw.realization import Beams, Realization
 from model.parallel import ordered_map
 
@@ -17,10 +17,13 @@ class ModelBackend:
     def __init__(self, realization: Realization) -> None:
         self._realization = realization
 
-    def start(self, first: Telemetry | None = None) -> None:
-        """A model needs no warming up."""
+    def start(self, earlier: Earlier | None = None) -> Iterator[Result]:
+        return iter(())
 
-    def measure(self, batches: Iterable[Batch]) -> Iterator[Readings | Telemetry]:
+    def finish(self) -> Iterator[Result]:
+        return iter(())
+
+    def measure(self, batches: Iterable[Batch]) -> Iterator[Result]:
         return ordered_map(self._draw, self._with_receive_beams(batches), _WORKERS)
 
     def _with_receive_beams(self, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Beams]]:

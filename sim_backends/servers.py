@@ -8,24 +8,16 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Protocol
 
-from sim_backends.emulation import Reply, sleep_until
+from sim_backends.emulation import Device, Reply, sleep_until
 
 HAS_PSEUDO_TERMINALS = sys.platform != "win32"
 _POLL_S = 0.05
 _LAST_PACKET_BYTES = 1448
 
 
-class Emulator(Protocol):
-    def take_request(self, buffer: bytearray) -> bytes | None:
-        """Removes one whole request from the front of the buffer, if there is one."""
-
-    def respond(self, request: bytes) -> Reply: ...
-
-
 class _Server:
-    def __init__(self, emulator: Emulator) -> None:
+    def __init__(self, emulator: Device) -> None:
         self._emulator = emulator
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -41,6 +33,11 @@ class _Server:
                 return True
         return False
 
+    def _respond(self, request: bytes) -> Reply:
+        while time.monotonic() < self._emulator.busy_until_s and not self._closing.wait(_POLL_S):
+            pass
+        return self._emulator.respond(request)
+
     def _converse(
         self, handle: int | socket.socket, receive: Callable[[], bytes], send: Callable[[bytes], object]
     ) -> None:
@@ -50,7 +47,7 @@ class _Server:
             arrived_s = time.perf_counter()
             buffer += data
             while (request := self._emulator.take_request(buffer)) is not None:
-                reply = self._emulator.respond(request)
+                reply = self._respond(request)
                 if reply.transfer_s and (rest := reply.data[:-_LAST_PACKET_BYTES]):
                     # On a real link, most of a long reply has arrived well before its last packet.
                     time.sleep(max(arrived_s + reply.delay_s - reply.transfer_s / 2 - time.perf_counter(), 0))
@@ -71,7 +68,7 @@ class _Server:
 
 
 class TcpServer(_Server):
-    def __init__(self, emulator: Emulator) -> None:
+    def __init__(self, emulator: Device) -> None:
         super().__init__(emulator)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port: int = self._listener.getsockname()[1]
@@ -87,13 +84,17 @@ class TcpServer(_Server):
         def serve() -> None:
             with connection, contextlib.suppress(OSError):
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self._converse(connection, lambda: connection.recv(1 << 16), connection.sendall)
+                self._serve(connection)
 
         self._spawn(serve)
 
+    def _serve(self, connection: socket.socket) -> None:
+        self._emulator.clear()  # a raw socket has no device clear; that a new one serves as such is assumed
+        self._converse(connection, lambda: connection.recv(1 << 16), connection.sendall)
+
 
 class TerminalServer(_Server):
-    def __init__(self, emulator: Emulator) -> None:
+    def __init__(self, emulator: Device) -> None:
         import tty
 
         super().__init__(emulator)

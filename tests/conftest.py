@@ -18,6 +18,11 @@ def _in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _with_locks_of_its_own(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("HIL_LOCK_DIR", str(tmp_path_factory.mktemp("locks")))
+
+
 @pytest.fixture(scope="session")
 def small_sweep(tmp_path_factory):
     return hil.sweep(SMALL, tmp_path_factory.mktemp("small") / "small.h5")

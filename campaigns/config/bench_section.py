@@ -1,28 +1,66 @@
-"""The `bench` section of the campaign file, and the emulator's part of `simulation`."""
+"""The `bench` section of the campaign file."""
 
 import math
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from campaigns.config.schema import AnyCase, Decibels, NonNegative, Number, Positive, Section, Steering, Whole
+from campaigns.config.schema import (
+    AnyCase,
+    Decibels,
+    NonNegative,
+    Number,
+    Positive,
+    Seconds,
+    Section,
+    Steering,
+    Whole,
+)
 
 _Name = Annotated[str, AnyCase, Field(min_length=1)]
-_Seconds = Annotated[Positive, Field(le=3600)]
-_Chance = Annotated[Number, Field(ge=0, le=1)]
 _Reference = Annotated[Literal["internal", "external"], AnyCase]
+_SWITCHES_RF_ON = re.compile(
+    r"\bOUTP(UT)?\d*(:ALL)?(:STATE?)?\s+(?!OFF\b|\+?0+(\.0*)?\s*(;|$))", re.IGNORECASE
+)
+
+
+def _one_command_line(line: str) -> str:
+    if not (line.strip() and line.isascii() and line.isprintable()):
+        raise ValueError(f"{line!r} is not one line of plain ASCII")
+    bare = re.sub(r"\"[^\"]*\"|'[^']*'", "", line)
+    if "?" in bare:
+        raise ValueError(f"{line!r} is a query, whose reply nobody would read; give only settings")
+    if re.search(r"[\"']|#\d", bare):
+        raise ValueError(f"{line!r} has an unclosed quote or a data block")
+    if _SWITCHES_RF_ON.search(bare):
+        raise ValueError(f"{line!r} would switch RF on; hil does that itself, once it is safe")
+    return line.strip()
+
+
+_Serial = Annotated[
+    str,
+    BeforeValidator(lambda value: str(value).strip() if type(value) in (int, str) else value),
+    Field(min_length=1),
+]
+_Setup = Annotated[
+    tuple[Annotated[str, AfterValidator(_one_command_line)], ...],
+    BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines),
+    Field(max_length=200),
+]
 
 
 class DeviceSection(Section):
     driver: _Name
-    timeout_s: _Seconds = 5.0
+    timeout_s: Seconds = 5.0
+    serial: _Serial | None = None
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
 
 class PanelSection(DeviceSection):
     driver: _Name = "anokiwave"
     port: str = ""
-    timeout_s: _Seconds = 0.5
+    timeout_s: Seconds = 0.5
     mirror: bool = False
     roll_deg: Annotated[Number, Field(ge=-360, le=360)] = 0.0
     beam_mode: Annotated[Whole, Field(ge=0, le=3)] = 0
@@ -37,6 +75,8 @@ class InstrumentSection(DeviceSection):
 class TunedSection(InstrumentSection):
     frequency_hz: Positive | None = None  # the carrier, unless the instrument sits at an IF
     path_loss_db: Decibels = 0.0
+    preset: bool = True
+    setup: _Setup = ()
 
 
 class GeneratorSection(TunedSection):
@@ -120,6 +160,8 @@ class BenchSection(Section):
     reference: ReferenceSection = Field(default_factory=ReferenceSection)
     calibration: str | None = None
     retries: Annotated[Whole, Field(ge=0, le=20)] = 3
+    patience_s: Annotated[NonNegative, Field(le=86400)] = 300.0
+    guardian_s: Annotated[Positive, Field(le=86400)] = 600.0
     max_temperature: Number = 85.0
 
     @model_validator(mode="after")
@@ -130,32 +172,3 @@ class BenchSection(Section):
             if 0.8 * section.sample_rate_hz < self.sounding.bandwidth_hz * (1 - 1e-9):
                 raise ValueError(f"{name}.sample_rate_hz must be at least 1.25 times sounding.bandwidth_hz")
         return self
-
-
-class _LatencySection(Section):
-    baud: NonNegative = 0.0
-    serial_s: NonNegative = 0.0
-    message_s: NonNegative = 0.0
-    capture_s: NonNegative = 0.0
-    lan_bytes_per_s: NonNegative = 0.0
-
-
-class _FaultsSection(Section):
-    timeout: _Chance = 0.0
-    late_reply: _Chance = 0.0
-    bad_checksum: _Chance = 0.0
-    rejection: _Chance = 0.0
-    dropped_connection: _Chance = 0.0
-    overload: _Chance = 0.0
-    late_s: _Seconds = 1.0
-    overheat_after_captures: Annotated[Whole, Field(ge=0)] = 0
-
-
-class EmulatorSection(Section):
-    latency: _LatencySection = Field(default_factory=_LatencySection)
-    faults: _FaultsSection = Field(default_factory=_FaultsSection)
-    delay_s: NonNegative = 1.2345e-6
-    frequency_offset_hz: Number = 2.3e3
-    gain_error_db: Decibels = 0.0
-    linearity_error: Number = 0.0
-    drift_db_per_capture: Number = 0.0

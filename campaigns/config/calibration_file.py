@@ -1,12 +1,14 @@
 """The calibration file."""
 
+import warnings
 from typing import Any
 
+from campaigns.config.bench_section import AnalyzerSection
 from campaigns.config.campaign import Campaign
 from campaigns.config.schema import Decibels, NonNegative, Positive, Section
 from campaigns.config.yaml_files import read_yaml
 from campaigns.files import existing_file
-from model.errors import InputError
+from model.errors import HilWarning, InputError
 
 MAX_LINEARITY_ERROR_DB = 1.0
 
@@ -32,13 +34,15 @@ class Calibration(Section):
     created: str
     instruments: dict[str, str]
     steps: tuple[CalibrationStep, ...]
+    analyzer_frequency_hz: Positive | None = None  # the first release did not record these two
+    analyzer_attenuation_db: NonNegative | None = None
 
     @property
     def passed(self) -> bool:
         return self.linearity_db <= MAX_LINEARITY_ERROR_DB
 
     def as_dict(self) -> dict[str, Any]:
-        return self.model_dump(mode="json")
+        return self.model_dump(mode="json", exclude_none=True)
 
 
 def load_calibration(campaign: Campaign) -> Calibration | None:
@@ -54,17 +58,34 @@ def load_calibration(campaign: Campaign) -> Calibration | None:
         raise InputError(
             f"{path}: linearity_db is {calibration.linearity_db:g}, over the limit. Calibrate again"
         )
+    analyzer = campaign.bench.analyzer
+    tuned_hz = analyzer.frequency_hz or campaign.carrier_hz
     for key, then, now in (
         ("carrier_hz", calibration.carrier_hz, campaign.carrier_hz),
         ("bench.sounding.bandwidth_hz", calibration.bandwidth_hz, campaign.bench.sounding.bandwidth_hz),
         (
             "bench.analyzer.path_loss_db",
             calibration.analyzer_path_loss_db,
-            campaign.bench.analyzer.path_loss_db,
+            analyzer.path_loss_db,
         ),
+        ("bench.analyzer.frequency_hz", calibration.analyzer_frequency_hz or tuned_hz, tuned_hz),
     ):
         if then != now:
             raise InputError(
                 f"{path} was made with {key} {then:g}, but the campaign has {now:g}. Calibrate again"
             )
+    made_at_db = calibration.analyzer_attenuation_db
+    is_usual = (tuned_hz, analyzer.attenuation_db) == (campaign.carrier_hz, AnalyzerSection().attenuation_db)
+    if made_at_db is None and not is_usual:
+        message = (
+            f"{path} does not record the analyzer's frequency_hz and attenuation_db. It holds only if they "
+            f"were {tuned_hz:g} and {analyzer.attenuation_db:g}, as now"
+        )
+        warnings.warn(message, HilWarning, stacklevel=2)
+    elif made_at_db not in (None, analyzer.attenuation_db):
+        message = (
+            f"{path} was made with bench.analyzer.attenuation_db {made_at_db:g}, but the campaign has "
+            f"{analyzer.attenuation_db:g}; the error of the analyzer's own attenuator is not calibrated out"
+        )
+        warnings.warn(message, HilWarning, stacklevel=2)
     return calibration

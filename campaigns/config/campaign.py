@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
 from campaigns.config.axes import distinct, expand, size_problem
-from campaigns.config.bench_section import BenchSection, EmulatorSection
+from campaigns.config.bench_section import BenchSection
+from campaigns.config.emulator_section import EmulatorSection
 from campaigns.config.platform_file import (
     ArraySection,
     PlatformFile,

@@ -23,6 +23,7 @@ def lower_case(value: object) -> object:
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 Positive = Annotated[Number, Field(gt=0)]
+Seconds = Annotated[Positive, Field(le=3600)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Decibels = Annotated[Number, Field(ge=-500, le=500)]
 Steering = Annotated[Number, Field(ge=-90, le=90)]

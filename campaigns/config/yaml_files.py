@@ -1,5 +1,6 @@
 """YAML as people save it, read by the rules of YAML 1.2."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any, ClassVar
@@ -10,6 +11,7 @@ from campaigns.files import detect_encoding
 from model.errors import InputError
 
 MAX_BYTES = 1 << 20
+_MAX_VALUES = 1_000_000  # with aliases written out
 
 _TAG = "tag:yaml.org,2002:"
 _FLOAT = r"[-+]?(?:\.[0-9]+|[0-9][0-9_]*(?:\.[0-9]*)?)(?:[eE][-+]?[0-9]+)?"
@@ -24,13 +26,30 @@ _SCALARS = {
 _PASTED_CHARACTERS = str.maketrans({"\u2212": "-", "\u00a0": " ", "\x1a": None})
 
 
+def _written_out(node: yaml.Node, counted: dict[int, float]) -> float:
+    if id(node) not in counted:
+        counted[id(node)] = math.inf  # for an alias inside its own anchor
+        parts = node.value if isinstance(node, yaml.CollectionNode) else []
+        nodes = [each for part in parts for each in (part if isinstance(part, tuple) else [part])]
+        counted[id(node)] = 1.0 + sum(_written_out(each, counted) for each in nodes)
+    return counted[id(node)]
+
+
 class _Loader(yaml.SafeLoader):
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        if _written_out(node, {}) > _MAX_VALUES:
+            raise InputError(f"its aliases stand for more than the limit of {_MAX_VALUES:,} values")
+        return super().construct_document(node)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         lines: dict[str, int] = {}
         for key, _ in node.value:
-            name, line = str(key.value).lower(), key.start_mark.line + 1
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarNode):
+                raise InputError(f"line {line}: a key must be a name, not a list or a mapping")
+            name = key.value.lower()
             if name in lines:
                 raise InputError(
                     f"line {line}: duplicate key {key.value!r}, first given on line {lines[name]}"
@@ -49,7 +68,7 @@ _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value.replace("_"
 _Dumper.add_implicit_resolver(_TAG + "float", re.compile(f"^(?:{_FLOAT})$"), None)
 
 
-def read_yaml(path: Path) -> dict[Any, Any]:
+def read_text(path: Path) -> str:
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     if data.startswith(b"\x89HDF"):
@@ -57,9 +76,16 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MB for YAML files")
     text = data.decode(detect_encoding(data), errors="replace").translate(_PASTED_CHARACTERS)
-    text = re.sub(
+    return re.sub(
         r"(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=#|\r?$)", " ", text, flags=re.MULTILINE
     )  # tabs that indent nothing
+
+
+def read_yaml(path: Path) -> dict[Any, Any]:
+    return parse_yaml(read_text(path), path)
+
+
+def parse_yaml(text: str, path: object) -> dict[Any, Any]:
     try:
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:

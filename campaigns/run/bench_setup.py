@@ -1,5 +1,6 @@
 """Turns the campaign's bench section into what the drivers take."""
 
+import contextlib
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -16,9 +17,11 @@ from campaigns.config.bench_section import (
 )
 from campaigns.config.campaign import Campaign, CampaignLike, SideSection, load_campaign
 from campaigns.config.platform_file import preset_name, yaml_or_preset_error
-from campaigns.config.yaml_files import read_yaml
+from campaigns.config.salvage import device_sections
+from campaigns.config.yaml_files import parse_yaml, read_text
 from drivers.backend import Direction
 from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings
+from drivers.safety.switch_off import SOURCES
 from drivers.sounding.settings import ReferenceSettings, SoundingSettings
 from model.errors import InputError
 
@@ -26,7 +29,10 @@ _PROBES_PER_SIDE = 5
 
 
 def _settings(name: str, section: DeviceSection, carrier_hz: float) -> DeviceSettings:
-    common: dict[str, Any] = {"name": name, **section.model_dump(include={"driver", "timeout_s", "options"})}
+    common: dict[str, Any] = {
+        "name": name,
+        **section.model_dump(include={"driver", "timeout_s", "options", "serial", "preset", "setup"}),
+    }
     common["frequency_hz"] = (
         section.frequency_hz if isinstance(section, TunedSection) else None
     ) or carrier_hz
@@ -68,49 +74,56 @@ def used_devices(campaign: Campaign, calibrating: bool) -> list[str]:
     return [name for name in _device_sections(campaign) if calibrating or name != "sensor"]
 
 
-def source_settings(source: CampaignLike) -> dict[str, DeviceSettings]:
+def _lowered(content: object) -> dict[str, Any]:
+    return {str(key).lower(): value for key, value in content.items()} if isinstance(content, Mapping) else {}
+
+
+def _salvaged(name: str, written: Mapping[str, Any]) -> DeviceSettings:
+    """From as many of the keys that reach a device as are sound."""
+    kind = GeneratorSection if name == "generator" else PanelSection
+    kept: dict[str, Any] = {}
+    for key in {"driver", "port", "resource", "options", "serial"} & set(kind.model_fields):
+        with contextlib.suppress(InputError):
+            kind.parse({key: written.get(key)}, name)
+            kept[key] = written.get(key)
+    return _settings(name, kind.parse(kept, name), 28e9)
+
+
+def source_settings(source: CampaignLike) -> list[DeviceSettings]:
     """Enough to switch RF off. A mistake elsewhere in the file must not stand in the way of that."""
     try:
-        return device_settings(load_campaign(source))
+        settings = device_settings(load_campaign(source))
+        return [settings[name] for name in SOURCES]
     except InputError:
         if isinstance(source, Campaign) or preset_name(source):
             raise
-
-    def lowered(content: object) -> dict[str, Any]:
-        return (
-            {str(key).lower(): value for key, value in content.items()}
-            if isinstance(content, Mapping)
-            else {}
+    text = "" if isinstance(source, Mapping) else read_text(yaml_or_preset_error(source, "campaign"))
+    bench: dict[str, Any] = {}
+    with contextlib.suppress(InputError):
+        bench = _lowered(
+            _lowered(source if isinstance(source, Mapping) else parse_yaml(text, source)).get("bench")
         )
-
-    content = source if isinstance(source, Mapping) else read_yaml(yaml_or_preset_error(source, "campaign"))
-    bench = lowered(lowered(content).get("bench"))
-    settings = {}
-    sections: dict[str, type[DeviceSection]] = {
-        "tx_array": PanelSection,
-        "generator": GeneratorSection,
-        "rx_array": PanelSection,
-    }
-    for name, kind in sections.items():
-        needed = {"driver", "port", "resource", "options"} & set(kind.model_fields)
-        try:
-            section = kind.parse(
-                {key: value for key, value in lowered(bench.get(name)).items() if key in needed}, name
-            )
-        except InputError:
-            section = kind.parse({}, name)  # has no address, so it is reported as not confirmed
-        settings[name] = _settings(name, section, 28e9)
-    return settings
+    found = []
+    for name in SOURCES:
+        parsed = _salvaged(
+            name, _lowered(bench.get(name))
+        )  # with no address, it is reported as not confirmed
+        scanned = [_salvaged(name, keys) for section, keys in device_sections(text) if section == name]
+        found += [parsed] if parsed.address or parsed.options else scanned or [parsed]
+    return found
 
 
 def sounding_settings(campaign: Campaign) -> SoundingSettings:
     bench = campaign.bench
-    return SoundingSettings(
+    settings = SoundingSettings(
         **bench.sounding.model_dump(),
         generator_rate_hz=bench.generator.sample_rate_hz,
         retries=bench.retries,
+        patience_s=bench.patience_s,
         max_temperature=bench.max_temperature,
     )
+    settings.require_within_limit(bench.analyzer.sample_rate_hz)
+    return settings
 
 
 def _probes(side: SideSection) -> list[Direction]:
@@ -125,4 +138,9 @@ def reference_settings(campaign: Campaign) -> ReferenceSettings:
     candidates = tuple(itertools.product(_probes(campaign.tx), _probes(campaign.rx)))
     if section.tx is not None and section.rx is not None:
         candidates = ((section.tx, section.rx),)
-    return ReferenceSettings(candidates=candidates, interval_s=section.interval_s, drift_db=section.drift_db)
+    return ReferenceSettings(
+        candidates=candidates,
+        is_named=section.tx is not None,
+        interval_s=section.interval_s,
+        drift_db=section.drift_db,
+    )

@@ -14,8 +14,10 @@ from drivers.errors import BenchError
 from model.errors import HilWarning
 
 _CAPTURES_PER_STEP = 8
+_TRIES_PER_STEP = 3
 _MIN_STEPS = 3
 _CLEAR_OF_LIMIT = 10.0
+_LARGE_OFFSET_DB = 5.0
 
 
 def run_calibration(
@@ -31,23 +33,33 @@ def run_calibration(
 
     def set_attenuation(attenuation_db: float, radiate: bool) -> None:
         if campaign.bench.attenuator is not None:
-            capturer.call("attenuator", lambda attenuator: attenuator.set_attenuation(attenuation_db))
+            capturer.exchanges.call(
+                "attenuator", lambda attenuator: attenuator.set_attenuation(attenuation_db)
+            )
             return
-        capturer.silence()
+        capturer.state.silence()
         ask_operator(attenuation_db)
         if radiate:
-            capturer.radiate(backend.reference_pair)
+            capturer.state.radiate(backend.reference.pair)
 
     def correlations() -> list[tuple[float, float, float, Flag]]:
-        capturer.capture(backend.reference_pair)  # discarded: a relay may still be bouncing
-        results = [
-            backend.correlate(capturer.capture(backend.reference_pair)) for _ in range(_CAPTURES_PER_STEP)
-        ]
-        return [(found.power_mw, found.limit_mw, found.noise_mw_per_hz, flags) for found, flags in results]
+        reference, state = backend.reference, capturer.state
+        for _ in range(_TRIES_PER_STEP):
+            state.doubt = None
+            capturer.capture(reference.pair)  # discarded: a relay may still be bouncing
+            results = [
+                reference.correlate(capturer.capture(reference.pair)) for _ in range(_CAPTURES_PER_STEP)
+            ]
+            if state.read_back() is None:
+                return [
+                    (found.power_mw, found.limit_mw, found.noise_mw_per_hz, flags) for found, flags in results
+                ]
+        raise BenchError(f"the bench does not keep its settings: {state.doubt}")
 
     set_attenuation(0.0, radiate=False)
-    capturer.call("sensor", lambda device: device.configure())
-    backend.start()
+    capturer.exchanges.call("sensor", lambda device: device.configure())
+    for _ in backend.start():
+        pass
     readings: list[tuple[float, float, float]] = []
     for attenuation_db in sorted(steps_db):
         if attenuation_db:
@@ -63,12 +75,12 @@ def run_calibration(
             )
             warnings.warn(message, HilWarning, stacklevel=2)
             break
-        sensor_dbm: float = capturer.call("sensor", lambda device: device.read_dbm())
+        sensor_dbm: float = capturer.exchanges.call("sensor", lambda device: device.read_dbm())
         readings.append((attenuation_db, sensor_dbm, _dbm(statistics.fmean(power_mw)) + path_loss_db))
 
-    capturer.silence()
+    capturer.state.silence()
     set_attenuation(0.0, radiate=False)
-    capturer.listen(backend.reference_pair[1])
+    capturer.state.enable("rx_array", backend.reference.pair[1])
     density = statistics.fmean(noise for _, _, noise, _ in correlations())
     noise_dbm = _dbm(density * campaign.bench.sounding.bandwidth_hz) + path_loss_db
 
@@ -76,6 +88,12 @@ def run_calibration(
     offset_db = statistics.median(
         true_dbm - reading[2] for (true_dbm, _), reading in zip(truth, readings, strict=True)
     )
+    if abs(offset_db) > _LARGE_OFFSET_DB:
+        message = (
+            f"the offset is {offset_db:+.1f} dB, far more than an analyzer's own error. "
+            "Check path_loss_db of the analyzer and the sensor, and for an offset or gain left set in either"
+        )
+        warnings.warn(message, HilWarning, stacklevel=2)
     steps = tuple(
         CalibrationStep(
             attenuation_db=attenuation_db,
@@ -97,6 +115,8 @@ def run_calibration(
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         instruments=backend.info.instruments,
         steps=steps,
+        analyzer_frequency_hz=campaign.bench.analyzer.frequency_hz or campaign.carrier_hz,
+        analyzer_attenuation_db=campaign.bench.analyzer.attenuation_db,
     )
 
 

@@ -5,6 +5,7 @@ environment variable can turn off. Plain writes at each dataset's offset have no
 """
 
 import os
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -20,12 +21,14 @@ from model.grid import Array
 class InPlaceFile:
     """Holds the writer's lock until closed. Positions count values from a dataset's start, in C order."""
 
-    def __init__(self, path: Path, names: Iterable[str]) -> None:
+    def __init__(self, path: Path, names: Iterable[str], optional: Iterable[str] = ()) -> None:
+        self._path = path.absolute()
         self._file = path.open("r+b", buffering=0)
         try:
             lock_descriptor(self._file.fileno(), path)
             with unlocked(path) as hdf5:
                 datasets = {name: hdf5.get(name) for name in names}
+                datasets |= {name: hdf5[name] for name in optional if name in hdf5}
                 if any(dataset is None or dataset.id.get_offset() is None for dataset in datasets.values()):
                     raise InputError(
                         f"{path} has been repacked or edited, so it can be read but not continued"
@@ -36,6 +39,28 @@ class InPlaceFile:
         except BaseException:
             self._file.close()
             raise
+        self._size = os.fstat(self._file.fileno()).st_size
+        self._has_identity = self._is_at_its_path()  # some network file systems number files anew each time
+
+    def _is_at_its_path(self) -> bool:
+        try:
+            return os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+
+    def is_orphaned(self) -> bool:
+        """Whether its name is gone, or now leads to another file."""
+        return not (self._is_at_its_path() if self._has_identity else self._path.exists())
+
+    def is_resized(self) -> bool:
+        return os.fstat(self._file.fileno()).st_size != self._size
+
+    def copy_to(self, path: Path) -> None:
+        self._file.seek(0)
+        with path.open("wb") as copy:
+            shutil.copyfileobj(self._file, copy)
+            copy.flush()
+            os.fsync(copy.fileno())
 
     def _seek(self, name: str, position: int) -> tuple[np.dtype[np.generic], int]:
         offset, dtype, size = self._places[name]

@@ -13,14 +13,15 @@ import h5py
 import numpy as np
 
 from campaigns.config.campaign import Campaign
-from campaigns.files import StorageError
+from campaigns.files import StorageError, atomic_output
 from drivers.backend import BackendInfo, Flag, Telemetry
 from model.grid import AXIS_NAMES, BeamGrid
 
 FORMAT_VERSION = 1
 TELEMETRY_COLUMNS = tuple(field.name for field in dataclasses.fields(Telemetry))
 RUN_COLUMNS = ("start_s", "end_s", "readings", "planned")
-_RUN_ROWS = 1024
+CHANGE_COLUMNS = ("key", "before", "after")  # text, the last two as JSON; after them comes time_s
+_RUN_ROWS, _CHANGE_ROWS, CHANGE_BYTES = 1024, 256, 56
 _UNKNOWN = -1
 
 
@@ -71,7 +72,7 @@ def file_bytes(grid: BeamGrid) -> int:
         5 * grid.size
         + 9 * grid.tx_count
         + 8 * len(TELEMETRY_COLUMNS) * _telemetry_rows(grid)
-        + 250_000
+        + 300_000
         + 40 * sum(grid.shape)
     )
 
@@ -103,15 +104,46 @@ def _table(file: Any, name: str, columns: tuple[str, ...], rows: int) -> None:
         _preallocate(group, column, [scale], "f8", np.nan)
 
 
+def _describe_flags_and_add_changes(file: Any) -> None:
+    file["flags"].attrs["flag_masks"] = np.array([flag.value for flag in Flag], "u1")
+    file["flags"].attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
+    if "changes" not in file:
+        _table(file, "changes", ("time_s",), _CHANGE_ROWS)
+        for column in CHANGE_COLUMNS:
+            texts = file["changes"].create_dataset(column, data=np.zeros(_CHANGE_ROWS, f"S{CHANGE_BYTES}"))
+            texts.dims[0].attach_scale(file["changes/row"])
+
+
+def _for_writing(path: Path, mode: str) -> Any:
+    # The oldest format has no "open" mark for a kill to leave set. Alignment keeps each value in one page.
+    return h5py.File(
+        path, mode, libver="earliest", locking=False, alignment_threshold=1, alignment_interval=8
+    )
+
+
+def _sync(path: Path) -> None:
+    with path.open("r+b") as written:
+        os.fsync(written.fileno())
+
+
+def upgrade(path: Path) -> None:
+    """Gives a file of the first release what a bench now writes. On a copy, so a kill is harmless."""
+    with path.open("rb") as stored, h5py.File(stored, "r") as file:
+        if "changes" in file or "flags" not in file:
+            return
+    with atomic_output(path.resolve()) as temporary:
+        shutil.copy(path, temporary)
+        with _for_writing(temporary, "r+") as file:
+            _describe_flags_and_add_changes(file)
+        _sync(temporary)
+
+
 def create_structure(path: Path, provenance: Provenance, planned: int) -> None:
     """Writes an empty sweep. It takes all its space now, so a disk that fills later cannot stop it."""
     grid = provenance.campaign.grid
     with path.open("wb") as probe:  # HDF5 fails messily at a quota or size limit; this fails cleanly
         probe.truncate(file_bytes(grid))
-    # The oldest format has no "open" mark for a kill to leave set. Alignment keeps each value in one page.
-    with h5py.File(
-        path, "w", libver="earliest", locking=False, alignment_threshold=1, alignment_interval=8
-    ) as file:
+    with _for_writing(path, "w") as file:
         file.attrs.update(
             format_version=FORMAT_VERSION, created=datetime.now(UTC).isoformat(timespec="seconds")
         )
@@ -124,13 +156,11 @@ def create_structure(path: Path, provenance: Provenance, planned: int) -> None:
         _preallocate(file, "inr_db", scales, "f4", np.nan).attrs.update(
             units="dB", axis_order=" ".join(AXIS_NAMES)
         )
-        flags = _preallocate(file, "flags", scales, "u1", 0)
-        flags.attrs["flag_masks"] = np.array([flag.value for flag in Flag], "u1")
-        flags.attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
+        _preallocate(file, "flags", scales, "u1", 0)
+        _describe_flags_and_add_changes(file)
         _preallocate(file, "done", scales[:2], "u1", 0)
         _preallocate(file, "time_s", scales[:2], "f8", np.nan)
         _table(file, "telemetry", TELEMETRY_COLUMNS, _telemetry_rows(grid))
         _table(file, "runs", RUN_COLUMNS, _RUN_ROWS)
         file["runs/planned"][0] = planned
-    with path.open("r+b") as written:
-        os.fsync(written.fileno())
+    _sync(path)

@@ -1,6 +1,7 @@
 """Reads a sweep file, finished or not, without taking a lock or keeping it open."""
 
 import contextlib
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,8 +13,8 @@ import numpy as np
 
 from campaigns.config.campaign import Campaign, load_campaign
 from campaigns.files import PathLike, existing_file
-from campaigns.store.layout import FORMAT_VERSION, RUN_COLUMNS, TELEMETRY_COLUMNS, Provenance
-from drivers.backend import BackendInfo, Flag
+from campaigns.store.layout import CHANGE_COLUMNS, FORMAT_VERSION, RUN_COLUMNS, TELEMETRY_COLUMNS, Provenance
+from drivers.backend import BackendInfo, Change, Earlier, Flag, Readings, Telemetry
 from model.errors import InputError
 from model.grid import AXIS_NAMES, Array, BeamGrid, SweepValues, slabs
 
@@ -34,6 +35,7 @@ class Status:
     seed: int
     shape: tuple[int, int, int, int]
     drift_db: float | None  # the reference pair's largest move from its first reading
+    changes: tuple[Change, ...] = ()  # what was different at each resume
 
 
 @contextlib.contextmanager
@@ -86,6 +88,11 @@ class Sweep:
                 )
             self.telemetry = _rows(file, "telemetry", TELEMETRY_COLUMNS, "time_s")
             self.runs = _rows(file, "runs", RUN_COLUMNS, "planned")
+            noted = _rows(file, "changes", CHANGE_COLUMNS, "time_s").values()
+            self.changes = tuple(
+                Change(key.decode(), json.loads(before), json.loads(after))
+                for key, before, after in zip(*noted, strict=True)
+            )
             self.created = str(file.attrs.get("created", ""))
             self.planned = int(self.runs["planned"].max(initial=0)) or self.grid.size
             self.provenance = self._provenance(file)
@@ -145,6 +152,32 @@ class Sweep:
         with self.dataset("flags") as dataset:
             return np.array(dataset[()])
 
+    @property
+    def drift_db(self) -> Array:
+        """For each telemetry row, the reference's move since the first. A new pair inherits the old's."""
+        pairs = np.column_stack([self.telemetry[f"reference_{name}"] for name in AXIS_NAMES])
+        steps_db = np.diff(self.telemetry["reference_inr_db"]) * (np.diff(pairs, axis=0) == 0).all(axis=1)
+        return np.cumsum(np.concatenate([[0.0], steps_db]))[: len(pairs)]
+
+    def earlier(self) -> Earlier | None:
+        """What a bench needs to continue this sweep, if it ever took a reference reading."""
+        if not len(self.telemetry["time_s"]):
+            return None
+        grid, unvouched = self.grid, []
+        with self.dataset() as values, self.dataset("flags") as stored_flags:
+            for tx_az, rx_az, flags in slabs(stored_flags, grid):
+                for tx_el, column, rx_el in np.argwhere(flags.astype(np.uint8) & Flag.UNVOUCHED.value):
+                    place = tx_az, tx_el, rx_az.start + column, rx_el
+                    tx, rx = grid.beams([np.array([index]) for index in place])
+                    (tx_deg,), (rx_deg,) = grid.tx_directions[tx].tolist(), grid.rx_directions[rx].tolist()
+                    readings = Readings(
+                        tx, rx, np.array([[values[place]]]), np.array([[stored_flags[place]]])
+                    )
+                    if np.isfinite(readings.inr_db.item()):
+                        unvouched.append(((tuple(tx_deg), tuple(rx_deg)), readings))
+        latest = Telemetry(*(float(self.telemetry[column][-1]) for column in TELEMETRY_COLUMNS))
+        return Earlier(latest, float(self.drift_db[-1]), unvouched)
+
     def status(self) -> Status:
         measured, combinations = 0, np.zeros(256, int)
         with self.dataset() as values, self.dataset("flags") as flags:
@@ -156,23 +189,24 @@ class Sweep:
         timed = self.runs["readings"] > 0
         elapsed_s = float(np.sum((self.runs["end_s"] - self.runs["start_s"])[timed]))
         rate = float(self.runs["readings"][timed].sum()) / elapsed_s if elapsed_s > 0 else None
-        drift_db = self.telemetry["reference_inr_db"] - self.telemetry["reference_inr_db"][:1]
+        drift_db = self.drift_db
+        counts = {
+            str(flag.name).lower(): int(combinations[np.arange(256) & flag.value > 0].sum()) for flag in Flag
+        }
         return Status(
-            state="complete" if measured >= self.planned else "incomplete",
+            state="complete" if measured >= self.planned and not counts["unvouched"] else "incomplete",
             measured=measured,
             planned=self.planned,
             rate_pairs_per_s=rate,
             remaining_s=max(self.planned - measured, 0) / rate if rate else None,
-            flags={
-                str(flag.name).lower(): int(combinations[np.arange(256) & flag.value > 0].sum())
-                for flag in Flag
-            },
+            flags=counts,
             backend=self.backend,
             simulated=self.simulated,
             sampling=self.campaign.sampling,
             seed=self.campaign.simulation.seed,
             shape=self.grid.shape,
             drift_db=float(drift_db[np.abs(drift_db).argmax()]) if len(drift_db) else None,
+            changes=self.changes,
         )
 
 

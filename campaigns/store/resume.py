@@ -1,25 +1,39 @@
 """Whether new readings belong in an existing sweep file."""
 
+import fnmatch
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from campaigns.config.platform_file import platform_as_dict
 from campaigns.store.layout import Provenance
 from campaigns.store.reader import Sweep
+from drivers.backend import Change
 from model.errors import InputError
 
-# These change how a device is reached or watched, and not what it reads.
-_MAY_CHANGE = {
-    "port",
-    "resource",
-    "timeout_s",
-    "retries",
-    "max_temperature",
-    "interval_s",
-    "drift_db",
-    "max_power_dbm",
-}
+# Whole keys, each `*` one name. These change how a device is reached or watched, and not what it reads.
+_HARMLESS = (
+    "bench.*.port",
+    "bench.*.resource",
+    "bench.*.serial",
+    "bench.*.timeout_s",
+    "bench.retries",
+    "bench.patience_s",
+    "bench.guardian_s",
+    "bench.max_temperature",
+    "bench.generator.max_power_dbm",
+    "bench.reference.interval_s",
+    "bench.reference.drift_db",
+)
+# Our own messages advise these. The reference pair then shows whether the level has held.
+_REMEDIES = (
+    "bench.analyzer.attenuation_db",
+    "bench.analyzer.reference_level_dbm",
+    "bench.analyzer.trigger",
+    "bench.reference.tx",
+    "bench.reference.rx",
+)
+_REHEARSAL_ONLY = ("latency", "faults", "mishaps", "dirty", "transport")
 _PLATFORM_KEYS_SET_BY_CAMPAIGN = ("eirp_dbm", "noise_dbm", "tx_array", "rx_array")
 
 
@@ -33,19 +47,23 @@ def _comparable(provenance: Provenance) -> dict[str, Any]:
     content["simulation"]["platform"] = {
         key: value for key, value in platform.items() if key not in _PLATFORM_KEYS_SET_BY_CAMPAIGN
     }
-    for key in ("latency", "faults"):
+    for key in _REHEARSAL_ONLY:
         del content["simulation"]["emulator"][key]
     content["bench"].pop("calibration", None)  # its content is compared, wherever the file now lies
+    content["bench"].pop("sensor", None)  # a sweep does not use it
     return {"backend": provenance.backend.name, **content, "calibration": provenance.calibration}
 
 
-def _differences(stored: object, now: object, key: str = "") -> Iterator[str]:
+def _values(stored: object, now: object, key: str = "") -> Iterator[Change]:
     if isinstance(stored, Mapping) and isinstance(now, Mapping):
         for name in {**stored, **now}:
-            if name not in _MAY_CHANGE:
-                yield from _differences(stored.get(name), now.get(name), f"{key}.{name}".lstrip("."))
-    elif stored != now:
-        yield f"{key} is {_shown(stored)} in the file and {_shown(now)} now"
+            yield from _values(stored.get(name), now.get(name), f"{key}.{name}".lstrip("."))
+    else:
+        yield Change(key, stored, now)
+
+
+def _is_among(key: str, patterns: Iterable[str]) -> bool:
+    return any(key.count(".") == each.count(".") and fnmatch.fnmatchcase(key, each) for each in patterns)
 
 
 def _shown(value: object) -> str:
@@ -54,7 +72,12 @@ def _shown(value: object) -> str:
     return repr(value) if isinstance(value, str) else reprlib.repr(value)
 
 
-def _refuse(sweep: Sweep, differences: list[str]) -> None:
+def _require_same(sweep: Sweep, values: Iterable[Change]) -> None:
+    differences = [
+        f"{each.key} is {_shown(each.before)} in the file and {_shown(each.after)} now"
+        for each in values
+        if each.before != each.after
+    ]
     if differences:
         raise InputError(
             f"{sweep.path} cannot be resumed with another campaign, "
@@ -65,15 +88,32 @@ def _refuse(sweep: Sweep, differences: list[str]) -> None:
 
 def require_same_backend(sweep: Sweep, backend: str) -> None:
     """Needs no open bench."""
-    _refuse(sweep, list(_differences(sweep.backend, backend, "backend")))
+    _require_same(sweep, [Change("backend", sweep.backend, backend)])
 
 
-def require_same_sweep(sweep: Sweep, now: Provenance) -> None:
-    """The one change allowed is from sparse to full sampling."""
+def is_false_start(sweep: Sweep, now: Provenance) -> bool:
+    """Whether it ended before its first reference reading, and only the bench has changed since."""
+    if sweep.backend not in ("hardware", "emulated") or len(sweep.telemetry["time_s"]):
+        return False
+    values = _values(_comparable(sweep.provenance), _comparable(now))
+    of_the_bench = all(
+        each.key.startswith(("bench.", "calibration")) for each in values if each.before != each.after
+    )
+    return of_the_bench and not sweep.status().measured
+
+
+def accepted_changes(sweep: Sweep, now: Provenance) -> list[Change]:
+    """The remedies taken since the last run. Raises on any difference that readings would not survive."""
     stored, wanted = _comparable(sweep.provenance), _comparable(now)
     if (stored["sampling"], wanted["sampling"]) == ("sparse", "full"):
         wanted["sampling"] = "sparse"
-    _refuse(sweep, list(_differences(stored, wanted)))
-    _refuse(
-        sweep, list(_differences(sweep.provenance.backend.instruments, now.backend.instruments, "instrument"))
-    )
+    values = list(_values(stored, wanted))
+    _require_same(sweep, (each for each in values if not _is_among(each.key, _HARMLESS + _REMEDIES)))
+    _require_same(sweep, _values(sweep.provenance.backend.instruments, now.backend.instruments, "instrument"))
+    in_force = {each.key: (each.before, each.after) for each in values}
+    latest = {each.key: each.after for each in sweep.changes}
+    changes = [
+        Change(key, latest.get(key, in_force.get(key, (None, None))[0]), in_force.get(key, (None, None))[1])
+        for key in _REMEDIES
+    ]
+    return [each for each in changes if each.before != each.after]

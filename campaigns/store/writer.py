@@ -5,10 +5,13 @@ at any moment leaves each pair either whole or missing.
 """
 
 import dataclasses
+import itertools
+import json
 import threading
 import time
 import warnings
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,8 +19,9 @@ import numpy as np
 
 from campaigns.files import StorageError, explain
 from campaigns.store.in_place import InPlaceFile
-from campaigns.store.layout import RUN_COLUMNS, TELEMETRY_COLUMNS
-from drivers.backend import Batch, Readings, Telemetry
+from campaigns.store.layout import CHANGE_COLUMNS, RUN_COLUMNS, TELEMETRY_COLUMNS
+from campaigns.store.rescue import ElsewhereError, rescue
+from drivers.backend import Batch, Change, Readings, Result, Settled, Telemetry
 from model.errors import HilWarning
 from model.grid import Array, BeamGrid
 
@@ -29,6 +33,7 @@ _DATASETS = (
     *(f"telemetry/{column}" for column in TELEMETRY_COLUMNS),
     *(f"runs/{column}" for column in RUN_COLUMNS),
 )
+_CHANGE_DATASETS = tuple(f"changes/{column}" for column in (*CHANGE_COLUMNS, "time_s"))
 _COMMIT_INTERVAL_S = 0.25
 _SYNC_INTERVAL_S = 0.5
 _MAX_PENDING_PAIRS = 50_000
@@ -39,7 +44,7 @@ class SweepWriter:
 
     def __init__(self, path: Path, grid: BeamGrid, planned: int, is_new: bool) -> None:
         self._path, self._rx_count = path, grid.rx_count
-        self._file = InPlaceFile(path, _DATASETS)
+        self._file = InPlaceFile(path, _DATASETS, _CHANGE_DATASETS)
         self._counts = np.zeros(grid.tx_count, int)
         for beam in range(0 if is_new else grid.tx_count):
             self._counts[beam] = np.count_nonzero(np.isfinite(self._rows("inr_db", beam, 1)))
@@ -50,10 +55,11 @@ class SweepWriter:
         self._telemetry_row, self._last_telemetry_row = int(np.isfinite(logged_s).sum()), len(logged_s) - 1
         self._run_row = min(int(np.isfinite(starts_s).sum()), len(starts_s) - 1)
         self._run = {"planned": float(planned), "start_s": time.time(), "end_s": time.time(), "readings": 0.0}
-        self._pending: list[Readings | Telemetry] = []
+        self._pending: list[Result] = []
         self._pending_pairs = 0
         self._pending_lock, self._file_lock = threading.Lock(), threading.RLock()
         self._sync_due_s = 0.0
+        self._last_end = self._file.read("runs/end_s", self._run_row, 1).tobytes()
         self._error: BaseException | None = None
         self._closing = threading.Event()
         self._timer = threading.Thread(target=self._commit_regularly, name="commit", daemon=True)
@@ -67,6 +73,8 @@ class SweepWriter:
         self._timer.join()
         try:
             self._commit(final=True)
+            if self._file.is_orphaned():
+                raise rescue(self._file, self._path)
         finally:
             self._file.close()
 
@@ -75,14 +83,13 @@ class SweepWriter:
             count, -1
         )
 
-    def restart_clock(self) -> None:
-        """So that setting up the bench does not count against the rate."""
-        self._run["start_s"] = self._run["end_s"] = time.time()
-
-    def first_telemetry(self) -> Telemetry | None:
+    def begin_measuring(self) -> None:
+        """Once the last run's readings are settled. Setting up does not count against the rate."""
         with self._file_lock:
-            row = [self._file.read(f"telemetry/{column}", 0, 1).item() for column in TELEMETRY_COLUMNS]
-        return Telemetry(*row) if np.isfinite(row[0]) else None
+            self._commit()
+            self._counts_at_start = self._counts.copy()
+            self.measured_at_start = int(self._counts.sum())
+            self._run.update(start_s=time.time(), end_s=time.time(), readings=0.0)
 
     def stored(self, tx_beams: Array, rx_beams: Array) -> Array:
         with self._file_lock:
@@ -100,7 +107,7 @@ class SweepWriter:
             wanted &= batch.wanted
         return dataclasses.replace(batch, wanted=wanted) if wanted.any() else None
 
-    def put(self, item: Readings | Telemetry) -> None:
+    def put(self, item: Result) -> None:
         with self._pending_lock:
             self._pending.append(item)
             self._pending_pairs += item.inr_db.size if isinstance(item, Readings) else 0
@@ -113,6 +120,8 @@ class SweepWriter:
         try:
             while not self._closing.wait(_COMMIT_INTERVAL_S):
                 self._commit()
+                if self._file.is_orphaned():
+                    raise StorageError(f"{self._path} was deleted or replaced")
         except BaseException as error:
             self._error = error
 
@@ -120,12 +129,16 @@ class SweepWriter:
         with self._file_lock:
             with self._pending_lock:
                 items, self._pending, self._pending_pairs = self._pending, [], 0
+            self._require_untouched()
             try:
-                for (first, count), parts in _by_rows(items).items():
-                    self._store(first, count, parts)
+                for erases, run in itertools.groupby(items, _is_erasure):
+                    for (first, count), parts in _by_rows(run).items():
+                        (self._erase if erases else self._store)(first, count, parts)
                 for item in items:
                     if isinstance(item, Telemetry):
                         self._log(item)
+                    elif isinstance(item, Change):
+                        self._note(item)
                 if final or time.monotonic() >= self._sync_due_s:
                     self._record_progress(final)
             except OSError as error:
@@ -134,6 +147,26 @@ class SweepWriter:
                 raise StorageError(
                     f"{self._path} could not be written: {explain(error)}. What it already holds is intact"
                 ) from error
+
+    def _require_untouched(self) -> None:
+        """A copy over the open file keeps its identity, but not our last progress record."""
+        if (
+            self._file.is_resized()
+            or self._file.read("runs/end_s", self._run_row, 1).tobytes() != self._last_end
+        ):
+            raise ElsewhereError(
+                f"{self._path} was overwritten in place by another program, and this run's readings with it"
+            )
+
+    def _erase(self, first: int, count: int, parts: list[tuple[Array, Array, Array]]) -> None:
+        """In the opposite order to storing, so that no value is ever without its flags."""
+        inr_db, flags = self._rows("inr_db", first, count), self._rows("flags", first, count)
+        for rx_beams, _, _ in parts:
+            inr_db[:, rx_beams], flags[:, rx_beams] = np.nan, 0
+        self._file.write("done", first, np.zeros(count))
+        self._write_values(first, inr_db)
+        self._file.sync()
+        self._file.write("flags", first * self._rx_count, flags)
 
     def _store(self, first: int, count: int, parts: list[tuple[Array, Array, Array]]) -> None:
         """Rewrites the rows of `count` consecutive transmit beams."""
@@ -146,8 +179,11 @@ class SweepWriter:
         if not np.array_equal(flags, old_flags):
             self._file.write("flags", first * self._rx_count, flags)
             self._file.sync()
+        self._write_values(first, inr_db)
+
+    def _write_values(self, first: int, inr_db: Array) -> None:
         self._file.write("inr_db", first * self._rx_count, inr_db)
-        beams, counts = slice(first, first + count), np.count_nonzero(np.isfinite(inr_db), axis=1)
+        beams, counts = slice(first, first + len(inr_db)), np.count_nonzero(np.isfinite(inr_db), axis=1)
         self._run["readings"] += float((counts - self._counts[beams]).sum())
         self._counts[beams] = counts
         self._times_s[beams] = self._run["end_s"] = time.time()
@@ -161,12 +197,22 @@ class SweepWriter:
             self._file.write(f"telemetry/{column}", row, getattr(telemetry, column))
         self._telemetry_row += 1
 
+    def _note(self, change: Change) -> None:
+        noted_s = self._file.read("changes/time_s")
+        row = min(int(np.isfinite(noted_s).sum()), len(noted_s) - 1)
+        texts = change.key, json.dumps(change.before), json.dumps(change.after)
+        for column, text in zip(CHANGE_COLUMNS, texts, strict=True):
+            self._file.write(f"changes/{column}", row, text.encode())
+        self._file.write("changes/time_s", row, time.time())
+
     def _record_progress(self, final: bool) -> None:
         self._file.sync()  # the values are on the disk before `done` says so
         self._file.write("done", 0, self._counts == self._rx_count)
         self._file.write("time_s", 0, self._times_s)
         for column, value in self._run.items():
             self._file.write(f"runs/{column}", self._run_row, value)
+            if column == "end_s":
+                self._last_end = np.float64(value).tobytes()
         if final:
             self._file.sync()
         self._sync_due_s = time.monotonic() + _SYNC_INTERVAL_S
@@ -179,11 +225,18 @@ def _as_slice(indices: Array) -> Any:
     return indices
 
 
-def _by_rows(items: list[Readings | Telemetry]) -> dict[tuple[int, int], list[tuple[Array, Array, Array]]]:
+def _is_erasure(item: Result) -> bool:
+    return isinstance(item, Settled) and not item.kept
+
+
+def _by_rows(items: Iterable[Result]) -> dict[tuple[int, int], list[tuple[Array, Array, Array]]]:
     """Receive beams, values and flags, by the first and the count of consecutive transmit beams."""
     groups = defaultdict(list)
-    for item in items:
-        if isinstance(item, Readings):
+    for result in items:
+        for item in (
+            result.readings if isinstance(result, Settled) else [result] * isinstance(result, Readings)
+        ):
+            assert isinstance(item, Readings)
             beams = item.tx_beams.tolist()
             starts = [row for row, beam in enumerate(beams) if not row or beam != beams[row - 1] + 1]
             for start, stop in zip(starts, [*starts[1:], len(beams)], strict=True):

@@ -1,57 +1,33 @@
-"""The devices together, and the one path that makes them safe."""
+"""The devices together: opening, identifying, and making them safe on the way in and out."""
 
 import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, Self
 
 from drivers import registry
-from drivers.devices import Analyzer, DeviceSettings, Identity, Kind
-from drivers.errors import BenchError, LinkError, PortBusyError, RfStillOnError
+from drivers.devices import DeviceSettings, Identity, require_serial
+from drivers.errors import BenchError, LinkError, PortBusyError
+from drivers.safety.safeguard import Safeguard
+from drivers.safety.switch_off import SOURCES, OffReport, all_at_once
 
-KINDS: Mapping[str, Kind] = {
-    "tx_array": "arrays",
-    "generator": "generators",
-    "rx_array": "arrays",
-    "analyzer": "analyzers",
-    "attenuator": "attenuators",
-    "sensor": "sensors",
-}
-SOURCES = ("tx_array", "generator", "rx_array")  # the transmit beam answers fastest, so it goes off first
 _ATTEMPTS = 3
-
-
-@dataclass(frozen=True)
-class OffReport:
-    """For each source, None if it was confirmed off, or else what went wrong."""
-
-    problems: Mapping[str, str | None]
-
-    def raise_unless_confirmed(self) -> None:
-        if failed := [f"{name}: {problem}" for name, problem in self.problems.items() if problem]:
-            raise RfStillOnError(
-                "RF MAY STILL BE ON; switch off by hand. Not confirmed off:\n  " + "\n  ".join(failed)
-            )
+_TIDYING_S = 2.0
 
 
 class Bench:
     """Entering makes the bench safe and then checks every device. Leaving makes it safe again."""
 
-    def __init__(self, settings: Mapping[str, DeviceSettings]) -> None:
-        self.settings = settings
+    def __init__(self, settings: Mapping[str, DeviceSettings], safeguard: Safeguard) -> None:
+        self.settings, self.safeguard = settings, safeguard
         self.identities: dict[str, Identity] = {}
         self._devices: dict[str, Any] = {}
         self._open: set[str] = set()
+        self._identified: set[str] = set()
 
     def device(self, name: str) -> Any:
         if name not in self._devices:
-            self._devices[name] = registry.create(KINDS[name], self.settings[name])
+            self._devices[name] = registry.create(registry.KINDS[name], self.settings[name])
         return self._devices[name]
-
-    @property
-    def analyzer(self) -> Analyzer:
-        analyzer: Analyzer = self.device("analyzer")
-        return analyzer
 
     def __enter__(self) -> Self:
         try:
@@ -59,8 +35,7 @@ class Bench:
             report = self.turn_off()
             for name in self.settings:
                 self.device(name)  # a mistake in the campaign explains more than the failure it causes
-            self._explain_silent_arrays(report)
-            report.raise_unless_confirmed()
+            self.safeguard.conclude(self._with_silent_arrays_explained(report))
             for name in self.settings:
                 self._identify_with_retries(name)
         except BaseException:
@@ -69,38 +44,45 @@ class Bench:
         return self
 
     def _refuse_if_in_use(self) -> None:
-        """A live program holds the arrays, and switching its generator off would end its sweep."""
+        """A program that takes none of our locks holds the arrays. Switching off would end its work."""
         try:
-            self._opened("tx_array")
+            with self.safeguard.stop.abandonable:
+                self._opened("tx_array")
         except PortBusyError as error:
             raise BenchError(
                 f"{error}, so the bench was left as it is. Stop that program, or run `hil off`"
             ) from None
-        except Exception:  # turning off reports it, and goes on to the other sources
-            self._close("tx_array")
+        except BaseException:  # turning off reports it, and goes on to the other sources
+            self.drop("tx_array")
 
-    def _explain_silent_arrays(self, report: OffReport) -> None:
+    def _with_silent_arrays_explained(self, report: OffReport) -> OffReport:
         """An array that ignores `off` may speak another protocol; its opening check says so."""
-        for name in ("tx_array", "rx_array"):
-            if report.problems[name]:
-                try:
-                    self.reopen(name)
-                except BenchError as error:
-                    OffReport({**report.problems, name: str(error)}).raise_unless_confirmed()
+        silent = [name for name in ("tx_array", "rx_array") if report.problems[name]]
+        reasons = all_at_once(silent, self.ready, _TIDYING_S).problems
+        return OffReport({**report.problems, **{name: text for name, text in reasons.items() if text}})
 
     def __exit__(self, *_: object) -> None:
         try:
-            self.turn_off().raise_unless_confirmed()
+            self.safeguard.expect_end()
+            self.safeguard.conclude(self.turn_off())
+            all_at_once([name for name in self._identified if self._is_tidy(name)], self._tidy, _TIDYING_S)
         finally:
             self.close()
 
+    def _is_tidy(self, name: str) -> bool:
+        return hasattr(self._devices[name], "leave_as_found")
+
+    def _tidy(self, name: str) -> None:
+        self._devices[name].leave_as_found()
+
     def _identify_with_retries(self, name: str) -> None:
         for attempts_left in reversed(range(_ATTEMPTS)):
+            self.safeguard.stop.check()
             try:
-                self._identify(name)
+                with self.safeguard.stop.abandonable:
+                    self.ready(name)
                 return
             except LinkError:
-                self._close(name)
                 if not attempts_left:
                     raise
 
@@ -111,35 +93,40 @@ class Bench:
             device.open()
         return device
 
-    def _identify(self, name: str) -> None:
-        identity = self._opened(name).identify()
-        if self.identities.setdefault(name, identity) != identity:
-            raise BenchError(f"{name} is now {identity.text}, but was {self.identities[name].text}")
+    def is_ready(self, name: str) -> bool:
+        return name in self._identified
 
-    def reopen(self, name: str) -> None:
-        """A new link, so that no late reply can answer a later request."""
-        self._close(name)
-        self._identify(name)
+    def ready(self, name: str) -> Any:
+        """The device, open and identified since it was opened."""
+        if name not in self._identified:
+            try:
+                identity = self._opened(name).identify()
+                require_serial(self.settings[name], identity)
+                if self.identities.setdefault(name, identity) != identity:
+                    raise BenchError(f"{name} is now {identity.text}, but was {self.identities[name].text}")
+            except BaseException:
+                self.drop(name)
+                raise
+            self._identified.add(name)
+        return self._devices[name]
 
     def turn_off(self) -> OffReport:
-        """Tries every source whatever the others do, then again over new links for those that failed."""
-        problems: dict[str, str | None] = dict.fromkeys(SOURCES, "not tried")
-        for _ in range(_ATTEMPTS):
-            for name in [name for name, problem in problems.items() if problem]:
-                try:
-                    self._opened(name).turn_off()
-                    problems[name] = None
-                except Exception as error:  # a lab's own driver may raise anything
-                    problems[name] = str(error) or repr(error)
-                    self._close(name)
-        return OffReport(problems)
+        return all_at_once(SOURCES, self._turn_off)
 
-    def _close(self, name: str) -> None:
+    def _turn_off(self, name: str) -> None:
+        try:
+            self._opened(name).turn_off()
+        except BaseException:
+            self.drop(name)
+            raise
+
+    def drop(self, name: str) -> None:
+        """Closes the link, so that no late reply can answer a later request."""
+        self._identified.discard(name)
         if name in self._open:
-            self._open.remove(name)
-            with contextlib.suppress(Exception):
+            self._open.discard(name)
+            with contextlib.suppress(Exception, SystemExit):
                 self._devices[name].close()
 
     def close(self) -> None:
-        for name in list(self._open):
-            self._close(name)
+        all_at_once(list(self._open), self.drop, _TIDYING_S)

@@ -8,7 +8,7 @@ import time
 from functools import reduce
 
 from drivers.devices import ArraySettings, ArrayStatus, Identity
-from drivers.errors import BenchError, LinkError, SettingError
+from drivers.errors import ArrayFaultError, BenchError, LinkError, SettingError
 from drivers.links.serial import ByteLink, SerialLink
 
 _WRITE_SCRATCH, _READ_SCRATCH, _FIXED_PATTERN, _POINT = 0x81, 0x82, 0x83, 0xA0
@@ -56,11 +56,14 @@ class Anokiwave:
     def __init__(self, settings: ArraySettings, link: ByteLink | None = None) -> None:
         self._settings = settings
         self._label = f"{settings.name} ({settings.address})"
-        self._link = link or SerialLink(settings.name, settings.address, 115200, settings.timeout_s)
+        self._link = link or SerialLink(
+            settings.name, settings.address, 115200, settings.timeout_s, settings.exclusive
+        )
         self._megahertz = round(settings.frequency_hz / 1e6)
         if not 0 < self._megahertz <= 0xFFFF:
             raise SettingError(f"carrier_hz: the anokiwave frame holds 1 to 65535 MHz, not {self._megahertz}")
         self._checked = False
+        self._sent: tuple[int, int, int] | None = None  # where the array is known to have been pointed
 
     def open(self) -> None:
         self._checked = False
@@ -107,12 +110,14 @@ class Anokiwave:
         self._checked = True
         emulated = address[0] == 127  # no real array has a loopback address
         return Identity(
-            f"Anokiwave revision {major}.{minor} serial {serial}" + " EMULATED" * emulated, emulated
+            f"Anokiwave revision {major}.{minor} serial {serial}" + " EMULATED" * emulated,
+            emulated,
+            str(serial),
         )
 
     def _raise_on_fault(self, status: ArrayStatus) -> None:
         if status.faults:
-            raise BenchError(
+            raise ArrayFaultError(
                 f"{self._label} reports {', '.join(status.faults)} (temperature {status.temperature:g}). "
                 "Check its cooling and supply"
             )
@@ -129,17 +134,26 @@ class Anokiwave:
         theta, phi = theta_phi_deg(azimuth_deg, elevation_deg, settings.mirror, settings.roll_deg)
         sent = _counts(theta, 90), _counts(phi, 360), self._megahertz
         mode = settings.beam_mode | (_TX_MODE if settings.transmit else 0)
+        self._sent = None
         ack, _ = self._exchange(_POINT, struct.pack(">BHHH", mode, *sent))
         settled = time.perf_counter() + settings.settling_s
-        if settings.read_back or ack & _ARRAY_FAULT:
-            ack, detail = self._exchange(_DETAIL)
-            self._raise_on_fault(_decode_status(ack, detail))
-            theta_held, phi_held, megahertz_held = held = struct.unpack(">HHH", detail[:6])
-            off_target = abs(theta_held - sent[0]) > 1 or (phi_held - sent[1] + 1) % 65536 > 2
-            if off_target or megahertz_held != sent[2]:
-                raise LinkError(f"{self._label} reads back (theta, phi, MHz) {held} after being sent {sent}")
+        if (settings.read_back or ack & _ARRAY_FAULT) and (problem := self._misdirection(sent)):
+            raise LinkError(f"{self._label} {problem}")
+        self._sent = sent
         if (remaining_s := settled - time.perf_counter()) > 0:
             time.sleep(remaining_s)
+
+    def _misdirection(self, sent: tuple[int, int, int]) -> str | None:
+        ack, detail = self._exchange(_DETAIL)
+        self._raise_on_fault(_decode_status(ack, detail))
+        theta, phi, megahertz = held = struct.unpack(">HHH", detail[:6])
+        if abs(theta - sent[0]) > 1 or (phi - sent[1] + 1) % 65536 > 2 or megahertz != sent[2]:
+            return f"reads back (theta, phi, MHz) {held} after being sent {sent}"
+        return None
+
+    def changed_settings(self) -> tuple[str, ...]:
+        problem = self._sent and self._misdirection(self._sent)
+        return (f"its pointing {problem}",) if problem else ()
 
     def enable(self) -> None:
         if not self._checked:
@@ -148,6 +162,7 @@ class Anokiwave:
 
     def turn_off(self) -> None:
         # No command reads the enable bit. What can be read back is that the array has left transmit mode.
+        self._sent = None
         self._exchange(_ENABLE, b"\x00")
         if self._exchange(_SUMMARY)[0] & _IN_TX_MODE:
             self._exchange(_POINT, struct.pack(">BHHH", 0, 0, 0, self._megahertz))

@@ -16,6 +16,7 @@ def _whole_db(label: str, attenuation_db: float, highest_db: int) -> int:
 
 class KeysightJ7211(ScpiInstrument[DeviceSettings]):
     makers = ("keysight", "agilent")
+    model_pattern = "J7211"
     line_end = "\r\n"  # one public driver ends lines with CR; SCPI reads it as white space before the LF
 
     def set_attenuation(self, attenuation_db: float) -> None:
@@ -27,6 +28,7 @@ class Keysight11713(ScpiInstrument[DeviceSettings]):
     """An 11713B/C with a 1 dB-step attenuator on X and a 10 dB-step one on Y."""
 
     makers = ("keysight", "agilent")
+    model_pattern = "11713"
 
     def __init__(self, settings: DeviceSettings, link: MessageLink | None = None) -> None:
         super().__init__(settings, link)

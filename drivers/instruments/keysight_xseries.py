@@ -1,60 +1,121 @@
 """Keysight X-series signal analyzers in IQ Analyzer mode."""
 
+import time
 import warnings
 
 import numpy as np
 
-from drivers.errors import BenchError, BenchWarning, LinkError
-from drivers.scpi.analyzer import ScpiAnalyzer
+from drivers.errors import BenchError, BenchWarning, LinkError, narrower_sounding
+from drivers.scpi.analyzer import PRESELECTOR_FROM_HZ, PRESELECTOR_WARNING, ScpiAnalyzer
 from drivers.scpi.instrument import number
+from drivers.scpi.settings import Setting
 
 _SPARE_SAMPLES = 4
-_ALIGNMENT_DUE = 1 << 12 | 1 << 14
+_ALIGNMENT_DUE, _ALIGNING = 1 << 12 | 1 << 14, 1
+_LONGEST_ALIGNMENT_S = 600.0
+_POLL_S = 0.1
+_NARROWEST_OPTION_HZ = 10e6
 
 
 class KeysightXSeries(ScpiAnalyzer):
     makers = ("keysight", "agilent")
-    capture_query = ":INIT:WAV;*OPC?;:STAT:QUES:INT:COND?;:SYST:ERR?"
-    overload_mask = 16
+    model_pattern = r"N90\d\d|N89\d\d|M9(?!38|48)\d{3}|E66\d\d"
+    start_command = ":INIT:WAV"
+    capture_query = ":INIT:WAV;*OPC?;:STAT:QUES:INT:COND?;:STAT:QUES:INT?;:SYST:ERR?"
+    overload_mask = 48
     fetch_query = ":FETC:WAV0?"
     milliwatts_per_square_volt = 10.0  # peak volts into 50 ohm
+    identify_timeouts = 4  # it does not answer during an alignment
 
     def configure(self, duration_s: float) -> float:
         settings = self.settings
+        self.remember(":CAL:AUTO")
         self.link.write(":INST:SEL BASIC")
         self.wait()
         if (mode := self.link.query(":INST:SEL?").strip('"')) != "BASIC":
             raise BenchError(f"{self.label} is in mode {mode} and did not switch to the IQ Analyzer (BASIC)")
-        self.send(":CONF:WAV", ":INIT:CONT OFF", ":WAV:AVER OFF", ":CAL:AUTO PART")
-        if settings.external_reference:
-            self.send(":ROSC:SOUR:TYPE EXT")
-        self.send(f":FREQ:CENT {number(settings.frequency_hz)}")
-        self.set_attenuation(settings.attenuation_db)
-        self.link.write(f":WAV:SRAT {number(settings.sample_rate_hz)}")
-        if self.queued_errors():  # older firmware only takes the bandwidth
-            self.send(f":WAV:DIF:BAND {number(0.8 * settings.sample_rate_hz)}")
-        self.link.write(":WAV:DIF:FILT:TYPE FLAT")
-        if self.queued_errors():
-            message = f"{self.label} refused a flat IF filter. Select one by hand, or readings will be low"
-            warnings.warn(message, BenchWarning, stacklevel=2)
-        self.send(
-            f":WAV:SWE:TIME {number(duration_s + _SPARE_SAMPLES / settings.sample_rate_hz)}",
-            ":FORM:DATA REAL,32",
-            ":FORM:BORD SWAP",
-            ":TRIG:WAV:SOUR IMM",
-        )
+        self.preset()
+        self._align_if_due()
+        self.send(":CONF:WAV")
+        self._set_rate()
+        table = self._table(duration_s)
         # Only a finished capture tells the real rate: :WAV:SRAT? gives the bandwidth on some firmware.
-        self.capture()
+        self.apply([*table, Setting(":TRIG:WAV:SOUR", "IMM")])
+        self.send_lab_setup()
+        self.capture_untriggered()
         block = self.link.query_block(":FETC:WAV1?")
         if len(block) < 28 or not (summary := np.frombuffer(block[:28], "<f4"))[0] > 0:
             raise LinkError(f"{self.label} did not report its sample interval")
         self.sample_count = int(summary[3])
-        if settings.external_trigger:
-            self.send(":TRIG:WAV:SOUR EXT1", ":TRIG:EXT1:SLOP POS")
-        if int(self.query_number(":STAT:QUES:CAL:COND?")) & _ALIGNMENT_DUE:
-            warnings.warn(f"{self.label} is due for an alignment", BenchWarning, stacklevel=2)
+        trigger = Setting(":TRIG:WAV:SOUR", "EXT1" if settings.external_trigger else "IMM", exact=True)
+        self.apply([trigger])
+        held = self.read_back([*table, trigger])
+        if ":WAV:DIF:BAND" in held:
+            self.bandwidth_hz = self.parse_number(held[":WAV:DIF:BAND"])
         rate_hz = 1 / float(summary[0])  # only as exact as float32
         return settings.sample_rate_hz if abs(rate_hz / settings.sample_rate_hz - 1) < 1e-6 else rate_hz
 
-    def set_attenuation(self, attenuation_db: float) -> None:
-        self.send(f":POW:ATT {number(attenuation_db)}")
+    def _table(self, duration_s: float) -> list[Setting]:
+        settings = self.settings
+        bypass = Setting(":POW:MW:PATH", "MPB", optional=True, warning=PRESELECTOR_WARNING)
+        triggering = [
+            Setting(":TRIG:EXT1:SLOP", "POS"),
+            Setting(":TRIG:EXT1:DEL:STAT", "OFF", optional=True),
+            Setting(":TRIG:HOLD:STAT", "OFF", optional=True),
+        ]
+        return [
+            Setting(":INST:SEL"),
+            Setting(":INIT:CONT", "OFF", exact=True),
+            Setting(":WAV:AVER", "OFF", exact=True),
+            Setting(":CAL:AUTO", "PART"),
+            Setting(":CORR:SA:GAIN", 0, exact=True, optional=True),  # it survives a preset
+            *[Setting(":ROSC:SOUR:TYPE", "EXT")] * settings.external_reference,
+            self.centre(":FREQ:CENT"),
+            *self.input_level(settings.attenuation_db),
+            Setting(":POW:GAIN:STAT"),
+            *[bypass] * (settings.frequency_hz > PRESELECTOR_FROM_HZ),
+            Setting(":WAV:SRAT"),
+            Setting(":WAV:DIF:BAND"),
+            Setting(":WAV:DIF:FILT:TYPE", "FLAT", optional=True, warning="readings may be low"),
+            Setting(":WAV:SWE:TIME", duration_s + _SPARE_SAMPLES / settings.sample_rate_hz),
+            Setting(":FORM:DATA", "REAL,32", exact=True),
+            Setting(":FORM:BORD", "SWAP", exact=True),
+            *triggering * settings.external_trigger,
+        ]
+
+    def _set_rate(self) -> None:
+        rate_hz = self.settings.sample_rate_hz
+        # Older firmware takes only the bandwidth.
+        if self.accepts(f":WAV:SRAT {number(rate_hz)}") or self.accepts(
+            f":WAV:DIF:BAND {number(0.8 * rate_hz)}"
+        ):
+            return
+        (widest,) = self.ask(":WAV:DIF:BAND? MAX")
+        widest_hz = self.parse_number(widest) if widest else _NARROWEST_OPTION_HZ
+        raise BenchError(
+            f"{self.label} refused {rate_hz / 1e6:g} MS/s, which needs a {0.8 * rate_hz / 1e6:g} MHz "
+            f"bandwidth option. {narrower_sounding(widest_hz)}"
+        )
+
+    def _alignment_is_due(self) -> bool:
+        return bool(int(self.query_number(":STAT:QUES:CAL:COND?")) & _ALIGNMENT_DUE)
+
+    def _align_if_due(self) -> None:
+        """The sweep holds off full alignments, and accuracy is warranted only if none was due."""
+        if not self._alignment_is_due():
+            return
+        if self.accepts(":CAL:ALL:NPEN"):
+            deadline_s = time.monotonic() + _LONGEST_ALIGNMENT_S
+            while (
+                int(self.query_number(":STAT:OPER:COND?", True)) & _ALIGNING and time.monotonic() < deadline_s
+            ):
+                time.sleep(_POLL_S)
+        if self._alignment_is_due():
+            warnings.warn(
+                f"{self.label} is due for an alignment, and did not run one", BenchWarning, stacklevel=2
+            )
+
+    def input_level(self, attenuation_db: float) -> list[Setting]:
+        return [
+            Setting(":POW:ATT", attenuation_db, key="attenuation_db", advice="Every model has 10 dB steps")
+        ]

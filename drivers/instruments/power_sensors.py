@@ -4,13 +4,15 @@ import math
 
 from drivers.devices import DeviceSettings
 from drivers.errors import BenchError
-from drivers.scpi.instrument import ScpiInstrument, number
+from drivers.scpi.instrument import number
+from drivers.scpi.settings import ConfiguredInstrument
 
 _NOT_A_NUMBER = 9e37  # SCPI's stand-in
 
 
-class _Sensor(ScpiInstrument[DeviceSettings]):
+class _Sensor(ConfiguredInstrument[DeviceSettings]):
     def _zero(self) -> None:
+        self.send_lab_setup()
         self.link.write("CAL:ZERO:AUTO ONCE")
         self.wait()
         self.raise_queued_errors("zeroing")
@@ -26,8 +28,10 @@ class _Sensor(ScpiInstrument[DeviceSettings]):
 
 class RsNrp(_Sensor):
     makers = ("rohde",)
+    model_pattern = r"NR[PQ]"
 
     def configure(self) -> None:
+        self.preset()  # turns the offset and duty-cycle corrections off
         self.send(
             'SENS:FUNC "POW:AVG"',
             f"SENS:FREQ {number(self.settings.frequency_hz)}",
@@ -37,8 +41,7 @@ class RsNrp(_Sensor):
             "INIT:CONT OFF",
         )
         # Older sensors know only watts; newer ones keep whatever unit was last chosen.
-        self.link.write("UNIT:POW DBM")
-        self._reads_watts = bool(self.queued_errors())
+        self._reads_watts = not self.accepts("UNIT:POW DBM")
         self._zero()
 
     def read_dbm(self) -> float:
@@ -49,10 +52,12 @@ class RsNrp(_Sensor):
 
 class KeysightU2000(_Sensor):
     makers = ("keysight", "agilent")
+    model_pattern = r"[UL]20\d\d|U8\d{3}|N191\d|E441[6-9]"
+    preset_command = "SYST:PRES"
 
     def configure(self) -> None:
+        self.preset()
         self.send(
-            "SYST:PRES",
             f"SENS:FREQ {number(self.settings.frequency_hz)}",
             "UNIT:POW DBM",
             "FORM ASC",

@@ -5,8 +5,21 @@ import numpy as np
 from drivers.backend import Array
 from drivers.scpi.generator import ScpiGenerator, interleaved_int16, repeated_periods
 from drivers.scpi.instrument import number
+from drivers.scpi.settings import Setting
 
 _PATH = "'/var/user/hil.wv'"
+_NEUTRAL: dict[str, str | float] = {
+    "FREQ:MODE": "CW",
+    "FREQ:OFFS": 0,
+    "FREQ:MULT": 1,
+    "POW:MODE": "CW",
+    "AWGN:STAT": "0",
+    "FSIM": "0",
+    "BB:FOFF": 0,
+    "IQ:SWAP": "0",
+    "IQ:SOUR": "BAS",
+    "CORR": "0",
+}
 
 
 def waveform_file(samples: Array, sample_rate_hz: float) -> bytes:
@@ -23,26 +36,33 @@ def waveform_file(samples: Array, sample_rate_hz: float) -> bytes:
 
 class RsSmw(ScpiGenerator):
     makers = ("rohde",)
-    rf_on, rf_off, rf_query, power_query = "OUTP 1", "OUTP 0", "OUTP?", "SOUR:POW?"
+    model_pattern = r"SM[A-Z]|SG[ST]"
+    rf_on, rf_off, rf_query, power_header = "OUTP 1", "OUTP 0", "OUTP?", "SOUR:POW"
 
     def configure(self, period: Array, sample_rate_hz: float) -> None:
+        self.remember("SOUR:POW:LIM")
+        super().configure(period, sample_rate_hz)
+
+    def load(self, period: Array, sample_rate_hz: float) -> list[Setting]:
         settings = self.settings
-        self.turn_off()
-        self.link.write(
-            f"MMEM:DATA {_PATH},", waveform_file(repeated_periods(period, 512, 1), sample_rate_hz)
-        )
-        self.wait()
-        self.raise_queued_errors("the waveform")
-        if settings.external_reference:
-            self.send("SOUR:ROSC:SOUR EXT", "SOUR:ROSC:EXT:FREQ 10MHZ")
-        self.send(
-            f"SOUR1:BB:ARB:WAV:SEL {_PATH}",
-            "SOUR1:BB:ARB:TRIG:SEQ AUTO",
-            "SOUR1:BB:ARB:STAT 1",
-            f"SOUR:FREQ {number(settings.frequency_hz)}",
-            f"SOUR:POW {number(settings.output_dbm)}",
-            "SOUR:IQ:STAT ON",
-        )
-        self.wait()
-        self.expect("SOUR1:BB:ARB:CLOC?", sample_rate_hz, 1e-7 * sample_rate_hz)
-        self.expect(self.power_query, settings.output_dbm, 0.05)
+        self.upload(f"MMEM:DATA {_PATH},", waveform_file(repeated_periods(period, 512, 1), sample_rate_hz))
+        reference = [Setting("SOUR:ROSC:SOUR", "EXT"), Setting("SOUR:ROSC:EXT:FREQ", "10MHZ")]
+        return [
+            *reference * settings.external_reference,
+            *(Setting(f"SOUR:{header}", value, optional=True) for header, value in _NEUTRAL.items()),
+            Setting("SOUR1:BB:ARB:WAV:SEL", _PATH),
+            self.clock("SOUR1:BB:ARB:CLOC", sample_rate_hz),
+            Setting("SOUR1:BB:ARB:TRIG:SEQ", "AUTO"),
+            Setting("SOUR1:BB:ARB:TRIG:OUTP1:MODE", "REST"),
+            Setting("OUTP1:USER1:DIR", "OUTP", optional=True),
+            Setting("OUTP1:USER1:SIGN", "MARKA1", optional=True),
+            Setting("SOUR1:BB:ARB:STAT", "1", exact=True),
+            self.carrier("SOUR:FREQ"),
+            *self.level(),
+            # A lower limit would not show in SOUR:POW?. Ours also holds against a turned knob.
+            Setting(
+                "SOUR:POW:LIM", min(settings.max_output_dbm, 30), exact=True, tolerance=0.05, optional=True
+            ),
+            Setting("SOUR:POW:POW"),
+            Setting("SOUR:IQ:STAT", "ON", exact=True),
+        ]

@@ -27,9 +27,10 @@ class ByteLink(Protocol):
 
 
 class SerialLink:
-    def __init__(self, name: str, address: str, baud: int, timeout_s: float) -> None:
+    def __init__(self, name: str, address: str, baud: int, timeout_s: float, exclusive: bool = True) -> None:
         self._label = f"{name} ({address})"
         self._address, self._baud, self._timeout_s = address, baud, timeout_s
+        self._exclusive = exclusive or None  # Windows refuses False, as it always holds a port alone
         self._port: serial.Serial | None = None
 
     def open(self) -> None:
@@ -39,7 +40,7 @@ class SerialLink:
                 self._baud,
                 timeout=self._timeout_s,
                 write_timeout=self._timeout_s,
-                exclusive=True,
+                exclusive=self._exclusive,
             )
         except Exception as error:  # termios has errors of its own
             # Windows has only the message to tell a port that is taken.
@@ -81,7 +82,7 @@ class SerialLink:
         try:
             time.sleep(_QUIET_S)
             while port.in_waiting and time.monotonic() < deadline:
-                while waiting := port.in_waiting:
+                while (waiting := port.in_waiting) and time.monotonic() < deadline:
                     port.read(waiting)
                 time.sleep(_QUIET_S)
         except OSError as error:

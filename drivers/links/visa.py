@@ -3,13 +3,27 @@
 import contextlib
 import socket
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, Protocol, TypeVar
 
 from drivers.errors import LinkError
 
 _CHUNK_BYTES = 1 << 20
+_SESSION_TABLES = ("sessions", "_last_status_in_session", "_ignore_warning_in_session")
+_USB_HINT = 'USB needs a vendor VISA, or the extra `usb`: pip install ".[usb]"'
+_HISLIP_HINT = (
+    "If no query is answered, the instrument may insist on overlapped HiSLIP: try inst0 for hislip0"
+)
 
 T = TypeVar("T")
+
+
+@cache
+def _visa_library() -> Any:
+    """Looking for a vendor's VISA starts several programs, and takes a fifth of a second each time."""
+    import pyvisa
+
+    return pyvisa.ResourceManager().visalib
 
 
 class MessageLink(Protocol):
@@ -31,6 +45,8 @@ class VisaLink:
         self._resource_name, self._timeout_s, self._line_end = resource, timeout_s, line_end
         self._resource: Any = None
         self._stops_at_line_end = True
+        self._is_raw_socket = resource.upper().endswith("SOCKET")
+        self._has_answered = False
 
     def _exchange(self, message: str, data: bytes, read: Callable[[Any], T]) -> T:
         if self._resource is None:
@@ -41,7 +57,8 @@ class VisaLink:
         except Exception as error:  # VISA backends raise everything from OSError to plain Exception
             # A late reply would answer the next query, so this session is never used again.
             self.close()
-            raise LinkError(f"{self._label}: {message} failed: {error}") from error
+            hint = f" {_HISLIP_HINT}" * ("hislip" in self._resource_name.lower() and not self._has_answered)
+            raise LinkError(f"{self._label}: {message[:80]} failed: {error}{hint}") from error
 
     def _stop_at_line_end(self, session: Any, wanted: bool) -> None:
         """Left on during a block, every newline among the samples would end one read and start another."""
@@ -49,11 +66,15 @@ class VisaLink:
             session.read_termination = "\n" if wanted else None
             self._stops_at_line_end = wanted
 
+    def prepare(self) -> None:
+        """Loads VISA now, so that a later `open` is quick."""
+        _visa_library()
+
     def open(self) -> None:
         import pyvisa
 
         try:
-            self._resource = pyvisa.ResourceManager().open_resource(
+            self._resource = pyvisa.ResourceManager(_visa_library()).open_resource(
                 self._resource_name,
                 open_timeout=round(1000 * self._timeout_s),
                 timeout=round(1000 * self._timeout_s),
@@ -62,19 +83,36 @@ class VisaLink:
                 chunk_size=_CHUNK_BYTES,
             )
         except Exception as error:
-            raise LinkError(f"{self._label}: cannot connect: {error}. Check the address and cable") from error
+            hint = _USB_HINT if "pyusb" in str(error).lower() else "Check the address and cable"
+            raise LinkError(f"{self._label}: cannot connect: {error}. {hint}") from error
         self._stops_at_line_end = True
         # With Nagle's algorithm a write then a query costs 40 ms. pyvisa-py has no public switch for it.
         with contextlib.suppress(AttributeError, KeyError, OSError):
             session = self._resource.visalib.sessions[self._resource.session]
             session.interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             session.max_recv_size = _CHUNK_BYTES
+        if (
+            not self._is_raw_socket
+        ):  # which has no device clear, and where pyvisa-py's stand-in can spin for ever
+            self._clear()
+
+    def _clear(self) -> None:
+        """Frees an instrument that still waits for an earlier session's command."""
+        try:
+            self._resource.clear()
+        except Exception as error:
+            if not (isinstance(error, NotImplementedError) or "NSUP_OPER" in str(error)):
+                self.close()
+                raise LinkError(f"{self._label}: the device clear failed: {error}") from error
 
     def close(self) -> None:
         resource, self._resource = self._resource, None
         if resource is not None:
             with contextlib.suppress(Exception):
+                library, session = resource.visalib, resource.session
                 resource.close()
+                for table in _SESSION_TABLES:  # pyvisa keeps closed sessions, and their buffers with them
+                    getattr(library, table, {}).pop(session, None)
 
     def write(self, message: str, block: bytes | None = None) -> None:
         data = b"" if block is None else f"#{len(str(len(block)))}{len(block)}".encode() + block
@@ -88,6 +126,7 @@ class VisaLink:
             reply: bytes = session.read_raw()
             if timeout_s is not None:
                 session.timeout = round(1000 * self._timeout_s)
+            self._has_answered = True
             return reply.decode("latin-1").strip()
 
         return self._exchange(message, b"", read_line)
@@ -95,12 +134,15 @@ class VisaLink:
     def query_block(self, message: str) -> bytes | memoryview:
         def read_block(session: Any) -> memoryview:
             self._stop_at_line_end(session, False)
-            start = session.read_bytes(2)
-            if start[:1] != b"#" or start[1:] not in b"123456789":
+            read = partial(session.read_bytes, break_on_termchar=True)  # or a message that ends early hangs
+            start = read(2)
+            if len(start) < 2 or start[:1] != b"#" or start[1:] not in b"123456789":
                 raise ValueError(f"expected a binary block, got {start!r}")
-            data = session.read_bytes(int(session.read_bytes(int(start[1:]))) + 1)
-            if data[-1:] != b"\n":
-                raise ValueError("the binary block is not followed by a line end")
-            return memoryview(data)[:-1]
+            length = int(read(int(start[1:])))
+            data = read(length + 1)
+            # Except on a raw socket, the end of the message may stand for the line end.
+            if len(data) - data.endswith(b"\n") != length:
+                raise ValueError(f"a binary block of {length} bytes is cut short, or has no line end")
+            return memoryview(data)[:length]
 
         return self._exchange(message, b"", read_block)

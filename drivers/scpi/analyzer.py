@@ -1,45 +1,102 @@
 """What the I/Q analyzers share: one round trip for a capture, and checked sample blocks."""
 
-import cmath
 import math
+import time
 from typing import ClassVar
 
 import numpy as np
 
 from drivers.backend import Array
 from drivers.devices import AnalyzerSettings
-from drivers.errors import LinkError
-from drivers.scpi.instrument import ScpiInstrument
+from drivers.errors import BenchError, LinkError
+from drivers.scpi.settings import ConfiguredInstrument, Setting
+
+PRESELECTOR_FROM_HZ = 3.6e9
+PRESELECTOR_WARNING = "the preselector stays in the path, and may make readings low"
+_MAX_VOLTS = 100.0  # ten times what an input survives
+_POLL_S = 0.005
+_OPERATION_COMPLETE = 1
+_TRIGGER_HINT = "Wire the generator's marker to its trigger input, or set bench.analyzer.trigger: immediate"
 
 
-class ScpiAnalyzer(ScpiInstrument[AnalyzerSettings]):
-    capture_query: ClassVar[str]  # captures, waits, then reads the overload register and the error queue
+class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
+    start_command: ClassVar[str]
+    # Captures and waits, then reads the overload condition, the overload event and the error queue.
+    capture_query: ClassVar[str]
     overload_mask: ClassVar[int]
     fetch_query: ClassVar[str]
     milliwatts_per_square_volt: ClassVar[float]
     sample_count = 0
+    overload_bits = 0
+    bandwidth_hz: float | None = None
+
+    def open(self) -> None:
+        super().open()
+        self.link.write(":ABOR")  # a capture that never triggered would hold back every command
+
+    def usable_bandwidth_hz(self) -> float | None:
+        return self.bandwidth_hz
+
+    def centre(self, header: str) -> Setting:
+        return Setting(header, self.settings.frequency_hz, exact=True, tolerance=1.0, key="frequency_hz")
+
+    def input_level(self, attenuation_db: float) -> list[Setting]:
+        raise NotImplementedError
+
+    def set_attenuation(self, attenuation_db: float) -> None:
+        table = self.input_level(attenuation_db)
+        self.apply(table)
+        self.read_back(table)
+
+    def require_trigger(self) -> None:
+        """By polling, since a query that waits for a missing trigger blocks the instrument."""
+        if not self.settings.external_trigger:
+            return
+        self.link.write("*CLS")
+        if not (self.accepts("*OPC") and self._operation_is_complete()):
+            return  # it cannot be polled
+        self.link.write(self.start_command)
+        deadline_s = time.monotonic() + self.settings.timeout_s
+        while True:
+            self.link.write("*OPC")
+            if self._operation_is_complete():
+                return
+            if time.monotonic() > deadline_s:
+                self.link.write(":ABOR")
+                raise BenchError(
+                    f"{self.label} got no trigger in {self.settings.timeout_s:g} s. {_TRIGGER_HINT}"
+                )
+            time.sleep(_POLL_S)
+
+    def _operation_is_complete(self) -> bool:
+        return bool(int(self.parse_number(self.ask("*ESR?")[0] or "0")) & _OPERATION_COMPLETE)
 
     def capture(self) -> bool:
+        return self._capture(f". If no trigger comes: {_TRIGGER_HINT}" * self.settings.external_trigger)
+
+    def capture_untriggered(self) -> bool:
+        return self._capture("")
+
+    def _capture(self, hint: str) -> bool:
         try:
             reply = self.link.query(self.capture_query)
         except LinkError as error:
-            if self.settings.external_trigger:
-                hint = "If no trigger is wired to the analyzer, set bench.analyzer.trigger: immediate"
-                raise LinkError(f"{error} {hint}") from error
-            raise
-        done, condition, entry = [*reply.split(";", 2), "", ""][:3]
+            raise LinkError(str(error).rstrip(".") + hint) from error
+        done, condition, event, entry = [*reply.split(";", 3), "", "", ""][:4]
         if self.parse_number(done) != 1:
             raise LinkError(f"{self.label}: a capture was answered with {reply[:60]!r}")
         if errors := self.queued_errors(entry):
             raise LinkError(f"{self.label} reports {'; '.join(errors)}")
-        return bool(int(self.parse_number(condition)) & self.overload_mask)
+        # A condition does not latch, and an event fires only on an edge.
+        self.overload_bits = int(self.parse_number(condition)) | int(self.parse_number(event))
+        return bool(self.overload_bits & self.overload_mask)
 
     def fetch(self) -> Array:
         block = self.link.query_block(self.fetch_query)
         # Some models drop one sample of what they announce.
         if len(block) % 8 or abs(len(block) // 8 - self.sample_count) > 1:
             raise LinkError(f"{self.label} sent {len(block) / 8:g} samples instead of {self.sample_count}")
-        samples: Array = np.frombuffer(block, "<c8") * np.float32(math.sqrt(self.milliwatts_per_square_volt))
-        if not (cmath.isfinite(samples.sum()) and any(block)):
-            raise LinkError(f"{self.label} sent samples that are all zero or not finite")
-        return samples
+        volts = np.frombuffer(block, "<f4")
+        if not 0 < np.abs(volts).max(initial=0) < _MAX_VOLTS:
+            raise LinkError(f"{self.label} sent samples that are all zero, not finite or impossibly large")
+        return np.asarray(volts.view("<c8") * np.float32(math.sqrt(self.milliwatts_per_square_volt)))

@@ -22,6 +22,8 @@ def number(value: float) -> str:
 
 class ScpiInstrument(Generic[SettingsT]):
     makers: ClassVar[tuple[str, ...]]
+    model_pattern: ClassVar[str] = ""  # a regular expression for the start of the model's name
+    identify_timeouts: ClassVar[int] = 1
     line_end: ClassVar[str] = "\n"
 
     def __init__(self, settings: SettingsT, link: MessageLink | None = None) -> None:
@@ -37,13 +39,15 @@ class ScpiInstrument(Generic[SettingsT]):
 
     def identify(self) -> Identity:
         self.link.write("*CLS")
-        fields = [field.strip() for field in self.link.query("*IDN?").split(",")]
+        longer_s = [self.identify_timeouts * self.settings.timeout_s] * (self.identify_timeouts > 1)
+        fields = [field.strip() for field in self.link.query("*IDN?", *longer_s).split(",")]
         text = ",".join(fields)
         if len(fields) < 4:
             raise LinkError(f"{self.label}: *IDN? was answered with {text[:60]!r}")
-        if not any(maker in fields[0].lower() for maker in self.makers):
+        is_maker = any(maker in fields[0].lower() for maker in self.makers)
+        if not (is_maker and re.match(self.model_pattern, fields[1], re.IGNORECASE)):
             raise BenchError(f"{self.label} is {text}, which the driver {self.settings.driver} does not fit")
-        return Identity(text, "emulated" in text.lower())
+        return Identity(text, "emulated" in text.lower(), fields[2])
 
     def parse_number(self, reply: str) -> float:
         try:

@@ -2,7 +2,7 @@
 
 Over P periods the waveform fills every P-th bin of the capture's spectrum, and the bins between hold noise
 alone. Its power is the part of those lines that delays near the strongest tap can explain, less the
-noise that the same projection collects.
+noise that the same projection collects. Lines that a tone has spoiled are left out.
 """
 
 import math
@@ -17,12 +17,15 @@ from scipy.special import fdtri
 
 from drivers.backend import Array
 from drivers.errors import SettingError
+from drivers.sounding.interference import SpurFinder, delays_of_strangers, noise_on_lines, tones_in_noise
 
 _FALSE_ALARM = 1e-4
 _STRAY_FALSE_ALARM = 1e-5
 _MAX_WINDOW_CHIPS = 64
 _MAX_LEAK = 0.004  # share of the power in the bins beside the lines; the loss is then about 0.03 dB
 _OFFSET_STEPS_PER_BIN = 4
+_BURST_MARGIN = 3.0  # where two bursts overlap in part, they correlate with higher peaks than noise has
+_LEAST_SEEN = 0.02  # a combination of delays that shows less than this on the unmasked lines is dropped
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,16 @@ class Correlator:
         self._transform = lru_cache(4)(self._make_transform)
         self._derotation = lru_cache(2)(self._make_derotation)
         self._advance = lru_cache(2)(self._make_advance)
+        self._masked_basis = lru_cache(4)(self._make_masked_basis)
+        self._line_power = np.abs(self._known) ** 2
+        self._spur_finder = SpurFinder(self._line_power, periods)
+        self._spurs_hz = np.zeros(0)
+        self._stranger_delays = delays_of_strangers(
+            np.asarray(reference), self._profile_size, self._half_window + 2 / count
+        )
+        self._stranger_margin = (
+            _BURST_MARGIN if np.median(np.abs(reference)) < 0.1 * np.abs(reference).max() else 1.0
+        )
 
     def _make_transform(self, steps: int, spare_lines: int) -> Callable[[Array], Array]:
         """Amplitudes as (line, steps per line); column steps // 2 is on the line."""
@@ -121,6 +134,12 @@ class Correlator:
     def _make_advance(self, delay_periods: float) -> Array:
         return np.asarray(np.exp(2j * np.pi * delay_periods * self._lines)).astype(np.complex64)
 
+    def _make_masked_basis(self, kept: bytes) -> Array:
+        """Orthonormal again, on the lines that are left."""
+        basis = self._basis * np.frombuffer(kept, bool)
+        seen, vectors = np.linalg.eigh(basis.conj() @ basis.T)
+        return np.asarray((vectors[:, seen > _LEAST_SEEN] / np.sqrt(seen[seen > _LEAST_SEEN])).T @ basis)
+
     def _trimmed(self, samples: Array) -> Array:
         if len(samples) < self.sample_count:
             raise SettingError(f"the capture has {len(samples)} samples; {self.sample_count} are needed")
@@ -137,20 +156,35 @@ class Correlator:
     def _strongest_delay(self, lines: Array) -> float:
         return int(self._profile(lines, self._known.conj()).argmax()) / self._profile_size
 
-    def acquire(self, samples: Array) -> Lock:
-        """Searches a strong capture for the frequency offset and the strongest tap's delay."""
+    def learn_spurs(self, samples: Array) -> tuple[float, ...]:
+        """Finds the tones in a capture with no signal, and masks them from now on. Returns them in Hz."""
+        energy = np.abs(self._bins(self._trimmed(samples), 0.0)).ravel() ** 2
+        bins = tones_in_noise(energy)
+        bins = np.sort(bins[np.argsort(-energy[bins])][: max(len(self._lines) // 16, 1)])
+        self._spurs_hz = (self._lines[0] + (bins - self._periods // 2) / self._periods) / self.period_s
+        return tuple(self._spurs_hz.tolist())
+
+    def acquire(self, samples: Array, meanwhile: Callable[[], object] = lambda: None) -> Lock:
+        """Searches a strong capture for the frequency offset and the strongest tap's delay.
+
+        A long sequence takes seconds, so `meanwhile` is called every so often.
+        """
         samples = self._trimmed(samples)
+        samples = self._spur_finder.without_tones(
+            samples, (np.abs(self._bins(samples, 0.0)) ** 2).sum(axis=1)
+        )
         steps, count = _OFFSET_STEPS_PER_BIN * self._periods, len(self._lines)
         spare = min(round(self._max_offset_hz * self.period_s), count // 4)
         fine = self._transform(steps, spare)(samples)
         matched = self._known.conj().astype(np.complex64)
-        peaks = [
-            self._profile(fine[shift : shift + count].T, matched).max(axis=1)
-            for shift in range(2 * spare + 1)
-        ]
+        peaks = []
+        for shift in range(2 * spare + 1):
+            meanwhile()
+            peaks.append(self._profile(fine[shift : shift + count].T, matched).max(axis=1))
         step = int(np.max(peaks, axis=0).argmax())
 
         def captured(lines: Array) -> float:
+            meanwhile()
             return _energy(np.vecdot(self._basis, lines * self._advance(self._strongest_delay(lines))))
 
         # For Zadoff-Chu an offset of a whole line looks like a delay. Only the energy tells them apart.
@@ -164,44 +198,79 @@ class Correlator:
             method="bounded",
             options={"xatol": reach_hz / 1000},
         )
-        offset_hz = coarse_hz + float(refined.x)
-        return Lock(
-            self._strongest_delay(self._bins(samples, offset_hz)[:, centre]) * self.period_s, offset_hz
-        )
+        return self.lock_at(samples, coarse_hz + float(refined.x))
+
+    def lock_at(self, samples: Array, offset_hz: float) -> Lock:
+        """Searches a strong capture for the delay alone."""
+        lines = self._clean_bins(samples, offset_hz)[0][:, self._periods // 2]
+        return Lock(self._strongest_delay(lines) * self.period_s, offset_hz)
 
     def same_delay(self, first: Lock, second: Lock) -> bool:
         if first.delay_s is None or second.delay_s is None:
             return False
         return abs(((first.delay_s - second.delay_s) / self.period_s + 0.5) % 1 - 0.5) <= self._half_window
 
+    def _clean_bins(self, samples: Array, offset_hz: float) -> tuple[Array, Array, float]:
+        """The bins with spoiled lines zeroed, which lines are left, and the noise in one bin."""
+        bins = self._bins(self._trimmed(samples), offset_hz)
+        energy = bins.real**2 + bins.imag**2
+        on_line = energy[:, self._periods // 2].copy()
+        energy[:, self._periods // 2] = 0
+        between = np.einsum("ij->i", energy)
+        kept = ~self._spur_finder.spoiled_lines(on_line, between)
+        if len(self._spurs_hz):
+            nearest = np.rint((self._spurs_hz - offset_hz) * self.period_s).astype(int) - self._lines[0]
+            kept[nearest[(nearest >= 0) & (nearest < len(kept))]] = False
+        if kept.all() or not kept.any():
+            return bins, np.ones_like(kept), float(between.mean()) / (self._periods - 1)
+        bins[~kept] = 0
+        return bins, kept, float(between[kept].mean()) / (self._periods - 1)
+
     def measure(self, samples: Array, lock: Lock) -> Correlation:
-        bins = self._bins(self._trimmed(samples), lock.offset_hz)
-        (rank, count), centre = self._basis.shape, self._periods // 2
+        """The waveform's power in a capture, with the noise and the detection limit."""
+        bins, kept, noise = self._clean_bins(samples, lock.offset_hz)
+        basis, share = self._basis, 1.0
+        if not kept.all():
+            basis, share = self._masked_basis(kept.tobytes()), float(self._line_power[kept].sum())
+        rank, centre = len(basis), self._periods // 2
         lines = bins[:, centre].copy()
-        bins[:, centre] = 0
-        noise = _energy(bins) / (count * (self._periods - 1))
         locked = lock.delay_s is not None
         advance = self._advance(
             self._strongest_delay(lines) if lock.delay_s is None else lock.delay_s / self.period_s
         )
         lines *= advance
-        inside = np.vecdot(self._basis, lines)
-        power = _energy(inside) - rank * noise
-        power += self._stray_power(lines - (inside[:, None] * self._basis).sum(axis=0), noise)
-        leak = _energy(np.vecdot(self._basis, bins[:, centre - 1] * advance)) - rank * noise
+        inside = np.vecdot(basis, lines)
+        outside = self._profile(lines - (inside[:, None] * basis).sum(axis=0), self._phases)
+        outside /= np.count_nonzero(kept)
+        independent_delays = len(self._stranger_delays) * len(lines) / self._profile_size
+        line_noise = noise_on_lines(outside[self._stranger_delays], independent_delays, noise)
+        power = (
+            _energy(inside) - rank * line_noise + self._stray_power(outside, line_noise) * float(kept.mean())
+        )
+        leak = _energy(np.vecdot(basis, bins[:, centre - 1] * advance)) - rank * noise
         return Correlation(
-            power_mw=power,
+            power_mw=power / share,
             noise_mw_per_hz=noise * self.sample_count / self._rate_hz,
-            limit_mw=self._limit[locked] * noise,
-            floor_mw=math.sqrt(rank) * noise,
+            limit_mw=self._limit[locked]
+            * line_noise
+            / share
+            * (self._stranger_margin if line_noise > noise else 1),
+            floor_mw=math.sqrt(rank) * line_noise / share,
             smeared=leak > max(_MAX_LEAK * power, self._limit[False] * noise),
         )
 
-    def _stray_power(self, outside: Array, noise: float) -> float:
+    def _stray_power(self, profile: Array, noise: float) -> float:
         """Taps beyond the delay window count too, where they stand clear of the noise."""
-        profile = self._profile(outside, self._phases) / len(outside)
         clear = profile > self._stray_threshold * noise
         if not clear.any():
             return 0.0
         near = np.unique((np.flatnonzero(clear)[:, None] + np.arange(-12, 13)) % len(profile))
-        return float((profile[near] - noise).sum()) * len(outside) / len(profile)
+        return float((profile[near] - noise).sum()) * len(self._lines) / len(profile)
+
+    def unflatness_db(self, samples: Array, lock: Lock) -> float:
+        """Of a strong capture: how far the weakest tenth of the band lies under the strongest."""
+        bins, kept, _ = self._clean_bins(samples, lock.offset_hz)
+        received, sent = np.abs(bins[:, self._periods // 2]) ** 2, self._line_power * kept
+        parts = np.array_split(np.arange(len(sent)), min(10, len(sent)))
+        gains = [received[part].sum() / sent[part].sum() for part in parts if sent[part].sum() > 0.01]
+        return 10 * math.log10(max(gains) / max(min(gains), 1e-30))

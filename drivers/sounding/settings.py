@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from drivers.backend import Direction
+from drivers.backend import Pair
+from drivers.errors import SettingError
 
-Pair = tuple[Direction, Direction]
+MAX_SAMPLES = 4_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,11 +19,23 @@ class SoundingSettings:
     max_offset_hz: float = 500e3
     inverted: bool = False  # a high-side LO mirrors the spectrum
     retries: int = 3
+    patience_s: float = 300.0
     max_temperature: float = 85.0
+
+    def require_within_limit(self, analyzer_rate_hz: float) -> None:
+        """Before any memory is taken."""
+        period_s = self.length / self.bandwidth_hz
+        samples = period_s * max(self.periods * analyzer_rate_hz, self.generator_rate_hz)
+        if samples > MAX_SAMPLES:
+            raise SettingError(
+                f"bench.sounding: length x periods at bandwidth_hz {self.bandwidth_hz:g} needs {samples:.3g} "
+                f"samples; the limit is {MAX_SAMPLES:,}. Bandwidth and sample rates are in Hz, as in 100e6"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReferenceSettings:
     candidates: tuple[Pair, ...]  # the strongest becomes the reference pair
+    is_named: bool = False
     interval_s: float = 60.0
     drift_db: float = 1.0

@@ -1,18 +1,24 @@
 """The only place that chooses a backend."""
 
 import contextlib
+import logging
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Literal, get_args
 
 from campaigns.config.calibration_file import Calibration, load_calibration
 from campaigns.config.campaign import Campaign
+from campaigns.files import log_path
+from campaigns.run.run_log import keeping_log, new_logger
+from campaigns.run.runner import Destination, Recorder
 from campaigns.store.layout import Provenance
-from drivers.backend import Backend
+from drivers.backend import Backend, Pair
 from drivers.safety.stop import StopSignals
 from hil._version import __version__
 from model.errors import HilWarning, InputError
+from model.grid import BeamGrid
 from sim_backends.model_backend import ModelBackend
 
 if TYPE_CHECKING:
@@ -29,6 +35,7 @@ class OpenBackend:
     campaign: Campaign  # with the calibration's noise power, where that applies
     calibration: Calibration | None
     stop: StopSignals
+    log: logging.Logger
 
     @property
     def provenance(self) -> Provenance:
@@ -39,12 +46,30 @@ class OpenBackend:
             self.calibration.as_dict() if self.calibration else None,
         )
 
-    def require_consent(self, action: str, yes: bool, confirm: Confirm | None) -> None:
-        if self.backend.info.name != "hardware" or yes:
+    def recorder(
+        self,
+        destination: Destination | None = None,
+        planned: int = 0,
+        files: contextlib.ExitStack | None = None,
+    ) -> Recorder:
+        """`files` closes the sweep and its log, after the backend, so that RF never waits for a disk."""
+        if destination is None or files is None:
+            return Recorder(self.backend, None, self.stop, self.log)
+        if self.bench is not None:
+            files.enter_context(keeping_log(self.log, log_path(destination.path), self.provenance))
+        return Recorder(self.backend, files.enter_context(destination.open(planned)), self.stop, self.log)
+
+    def require_consent(
+        self, action: str, yes: bool, confirm: Confirm | None, earlier_reference: Pair | None = None
+    ) -> None:
+        if self.bench is None or self.backend.info.name != "hardware" or yes:
             return
+        pairs = self.bench.reference_pairs(earlier_reference)
+        beams = ", ".join(dict.fromkeys("({:g}, {:g})".format(*tx) for tx, _ in pairs))
         question = (
             f"This will radiate at {self.campaign.eirp_dbm:g} dBm EIRP (generator output "
-            f"{self.campaign.bench.generator.output_dbm:g} dBm) to {action}. Is the chamber clear?"
+            f"{self.campaign.bench.generator.output_dbm:g} dBm) to {action}, and also towards {beams} to "
+            f"{'find and ' * (len(pairs) > 1)}measure a reference pair. Is the chamber clear?"
         )
         with self.stop.waiting():
             if confirm is None or not confirm(question):
@@ -53,28 +78,51 @@ class OpenBackend:
                 )
 
 
+def span_text(grid: BeamGrid) -> str:
+    """Where a grid's transmit beams point, for the question before RF goes on."""
+    return (
+        f"over transmit azimuths {grid.tx_az[0]:g} to {grid.tx_az[-1]:g} "
+        f"and elevations {grid.tx_el[0]:g} to {grid.tx_el[-1]:g}"
+    )
+
+
 @contextlib.contextmanager
 def open_backend(
-    campaign: Campaign, name: BackendName, stop: StopSignals, calibrating: bool = False
+    campaign: Campaign,
+    name: BackendName,
+    stop: StopSignals,
+    calibrating: bool = False,
+    radiates: bool = True,
+    sweep: Path | None = None,
 ) -> Iterator[OpenBackend]:
     """A bench is made safe on the way in and on the way out."""
     if name not in get_args(BackendName):
         raise InputError(f"backend is {name!r}; choose from {', '.join(get_args(BackendName))}")
     if name == "model":
-        yield OpenBackend(ModelBackend(campaign.realization()), None, campaign, None, stop)
+        yield OpenBackend(ModelBackend(campaign.realization()), None, campaign, None, stop, new_logger())
         return
 
     from campaigns.run.bench_setup import device_settings, reference_settings, sounding_settings, used_devices
     from drivers.bench.measuring import BenchBackend
     from drivers.bench.open_devices import Bench
-    from hil.api.emulation import emulate
+    from drivers.safety.safeguard import Safeguard
 
+    sounding, safeguard = sounding_settings(campaign), Safeguard(stop, new_logger())
     with contextlib.ExitStack() as stack:
-        reached = stack.enter_context(emulate(campaign)).campaign if name == "emulated" else campaign
+        reached = campaign
+        if name == "emulated":
+            from hil.api.emulation import emulate
+
+            reached = stack.enter_context(emulate(campaign)).campaign
         settings = device_settings(reached)
-        bench = stack.enter_context(
-            Bench({name: settings[name] for name in used_devices(campaign, calibrating)})
-        )
+        devices = {name: settings[name] for name in used_devices(campaign, calibrating)}
+        stack.enter_context(stop.watching(safeguard.look))
+        if name == "hardware":
+            guardian_log = None if sweep is None else log_path(sweep)
+            stack.enter_context(
+                safeguard.guarding(devices, campaign.bench.guardian_s, guardian_log, radiates)
+            )
+        bench = stack.enter_context(Bench(devices, safeguard))
         calibration = None if calibrating else load_calibration(campaign)
         if calibration and not campaign.noise_is_stated:
             campaign = campaign.with_changes({"noise_dbm": calibration.noise_dbm})
@@ -83,9 +131,7 @@ def open_backend(
             + (calibration.offset_db if calibration else 0)
             - campaign.noise_dbm
         )
-        backend = BenchBackend(
-            name, bench, sounding_settings(campaign), reference_settings(campaign), offset_db, stop
-        )
+        backend = BenchBackend(name, bench, sounding, reference_settings(campaign), offset_db)
         stack.callback(backend.close)
         if calibration and calibration.simulated != backend.info.simulated:
             made_on = "emulators" if calibration.simulated else "real instruments"
@@ -96,4 +142,4 @@ def open_backend(
                 f"{calibration.instruments.get('analyzer')}"
             )
             warnings.warn(message, HilWarning, stacklevel=3)
-        yield OpenBackend(backend, backend, campaign, calibration, stop)
+        yield OpenBackend(backend, backend, campaign, calibration, stop, safeguard.log)

@@ -1,5 +1,6 @@
 """One reading, calibration, and switching off."""
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,10 +11,10 @@ from campaigns.config.campaign import CampaignLike, load_campaign
 from campaigns.config.yaml_files import yaml_text
 from campaigns.files import PathLike, check_output, write_text
 from campaigns.run.bench_setup import source_settings
-from campaigns.run.runner import record
 from drivers.backend import Batch, Flag
-from drivers.bench.open_devices import Bench, OffReport
+from drivers.errors import RfStillOnError
 from drivers.safety.stop import StopSignals
+from drivers.safety.switch_off import OffReport, describe, switch_off
 from hil.api.backends import BackendName, Confirm, open_backend
 from model.errors import InputError
 
@@ -43,6 +44,7 @@ def measure(
     seed: int | None = None,
     yes: bool = False,
     confirm: Confirm | None = None,
+    cancel: threading.Event | None = None,
 ) -> Reading:
     """Measures one pair of (azimuth, elevation) directions."""
     loaded = load_campaign(campaign).with_changes({"simulation": {"seed": seed}})
@@ -52,10 +54,11 @@ def measure(
                 f"{name} is {direction}; give azimuth and elevation, each from -90 to 90 degrees"
             )
     batch = Batch(np.array([tx], float), np.array([rx], float), np.zeros(1, int), np.zeros(1, int))
-    with StopSignals() as stop, open_backend(loaded, backend, stop) as opened:
-        opened.require_consent("measure one pair", yes, confirm)
-        opened.backend.start()
-        (readings,) = record(opened.backend, [batch], None, stop)
+    with StopSignals(cancel) as stop, open_backend(loaded, backend, stop) as opened:
+        opened.require_consent(f"measure one pair, towards ({tx[0]:g}, {tx[1]:g})", yes, confirm)
+        recorder = opened.recorder()
+        with recorder.running():
+            (readings,) = recorder.final_readings(batch)
     inr_db = float(readings.inr_db.item())
     flags = tuple(str(flag.name).lower() for flag in Flag(readings.flags.item()))
     return Reading(
@@ -79,6 +82,7 @@ def calibrate(
     yes: bool = False,
     confirm: Confirm | None = None,
     set_attenuator: Callable[[float], None] | None = None,
+    cancel: threading.Event | None = None,
 ) -> "Calibration":
     """Steps an attenuator against the power sensor, and measures the noise floor with RF off.
 
@@ -99,7 +103,7 @@ def calibrate(
         raise InputError("bench.attenuator is missing; add one, or pass set_attenuator for a manual one")
     if len(set(steps_db)) < 3 or not all(0 <= step <= 121 for step in steps_db):
         raise InputError("--steps needs three or more different attenuations from 0 to 121 dB")
-    with StopSignals() as stop, open_backend(loaded, backend, stop, calibrating=True) as opened:
+    with StopSignals(cancel) as stop, open_backend(loaded, backend, stop, calibrating=True) as opened:
 
         def ask_operator(attenuation_db: float) -> None:
             assert set_attenuator is not None
@@ -114,13 +118,20 @@ def calibrate(
     return calibration
 
 
+class _NoAddressesError(RfStillOnError, InputError):
+    """The campaign could not be read at all."""
+
+
 def off(campaign: CampaignLike) -> OffReport:
-    """Turns off the generator and both beams, trying each. Raises unless all are confirmed off."""
-    bench = Bench(source_settings(campaign))
+    """Turns off the generator and both beams, and ends any command that is using them.
+
+    Raises `RfStillOnError` unless all are confirmed off, whatever the reason.
+    """
     with StopSignals():  # so that Ctrl-C cannot cut it short
         try:
-            report = bench.turn_off()
-        finally:
-            bench.close()
-    report.raise_unless_confirmed()
+            sources = source_settings(campaign)
+        except Exception as error:
+            raise _NoAddressesError(f"RF MAY STILL BE ON; switch off by hand. {describe(error)}") from None
+        report = switch_off(sources)
+        report.raise_unless_confirmed()
     return report

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,13 +11,12 @@ from typing import Any
 
 from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
 from campaigns.config.yaml_files import yaml_text
-from campaigns.files import PathLike, check_output, write_text
-from drivers.bench.open_devices import KINDS
-from drivers.registry import require_installed
+from campaigns.files import PathLike, StorageError, check_output, write_text
+from drivers.registry import KINDS, require_installed
 from model.errors import HilWarning
 from sim_backends.chamber import Chamber
 from sim_backends.emulated_bench import INSTRUMENTS, EmulatedBench
-from sim_backends.emulation import Emulation, Faults, Latency, Mounting, Wiring
+from sim_backends.emulation import Emulation, Faults, Latency, Limits, Mishap, Mounting, Wiring
 from sim_backends.servers import HAS_PSEUDO_TERMINALS
 
 
@@ -54,7 +54,12 @@ def _chamber(campaign: Campaign) -> Chamber:
         inverted=bench.sounding.inverted,
     )
     given = campaign.simulation.emulator.model_dump()
-    given.update(latency=Latency(**given["latency"]), faults=Faults(**given["faults"]))
+    given.update(
+        latency=Latency(**given["latency"]),
+        faults=Faults(**given["faults"]),
+        limits=Limits(**given["limits"]),
+        mishaps=tuple(Mishap(**mishap) for mishap in given["mishaps"]),
+    )
     return Chamber(campaign.realization(), wiring, Emulation(**given))
 
 
@@ -71,16 +76,30 @@ def _emulated_drivers(campaign: Campaign) -> dict[str, str]:
     return drivers
 
 
-def _publish_state(chamber: Chamber, path: Path) -> None:
+@contextlib.contextmanager
+def _publishing_state(chamber: Chamber, path: Path) -> Iterator[None]:
     written: dict[str, bool] = {}
+    closing = threading.Event()
 
     def publish() -> None:
-        if chamber.state != written:
-            written.update(chamber.state)
-            write_text(path, json.dumps(written) + "\n")
+        # Windows refuses to replace a file that somebody is reading; the thread then tries again.
+        with chamber.lock, contextlib.suppress(StorageError):
+            if (state := chamber.state) != written:
+                write_text(path, json.dumps(state) + "\n")
+                written.update(state)
+
+    def keep_publishing() -> None:
+        while not closing.wait(0.05):
+            publish()
 
     chamber.changed = publish
     publish()
+    (thread := threading.Thread(target=keep_publishing, daemon=True)).start()
+    try:
+        yield
+    finally:
+        closing.set()
+        thread.join()
 
 
 @contextlib.contextmanager
@@ -99,14 +118,17 @@ def emulate(
     loaded = load_campaign(campaign)
     paths = [None if path is None else check_output(path, force, (campaign,)) for path in (output, state)]
     drivers, chamber = _emulated_drivers(loaded), _chamber(loaded)
-    with EmulatedBench(chamber, {name: drivers[name] for name in INSTRUMENTS}, terminals) as bench:
+    with (
+        EmulatedBench(chamber, {name: drivers[name] for name in INSTRUMENTS}, terminals) as bench,
+        contextlib.ExitStack() as stack,
+    ):
         sections: dict[str, Any] = {
             name: {"driver": drivers[name], "resource" if name in INSTRUMENTS else "port": address}
             for name, address in bench.addresses.items()
         }
         reaching = loaded.with_changes({"bench": sections})
         if paths[1]:
-            _publish_state(chamber, paths[1])
+            stack.enter_context(_publishing_state(chamber, paths[1]))
         if paths[0]:
             content = reaching.as_dict()
             if not reaching.noise_is_stated:

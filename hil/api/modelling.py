@@ -9,6 +9,7 @@ from campaigns.files import PathLike, check_output
 from campaigns.run.runner import Progress
 from campaigns.store.reader import Status, SweepLike, open_sweep
 from hil._version import __version__
+from hil.text import drift_cautions
 from model.channel.clustered import Spread
 from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import Platform
@@ -29,6 +30,7 @@ def _cautions(status: Status) -> list[str]:
         cautions.append(
             f"the sweep is incomplete: the fit rests on {status.measured:,} of {status.planned:,} pairs"
         )
+    cautions += drift_cautions(status)
     if status.flags["overload"]:
         cautions.append(f"{status.flags['overload']:,} overloaded readings are included, and may be too low")
     if status.flags["below_limit"] > _DOUBTFUL_SHARE * status.measured:

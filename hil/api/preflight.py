@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
 from campaigns.files import PathLike, require_locking
+from campaigns.run.bench_setup import sounding_settings
 from campaigns.run.plan import make_plan
 from campaigns.store.layout import file_bytes, require_space
 from drivers.safety.stop import StopSignals
@@ -45,7 +46,7 @@ def _time_one_pair_s(campaign: Campaign, bench: "BenchBackend") -> float:
         (float(azimuth), float(elevation)) for azimuth, elevation in campaign.grid.rx_directions[[0, -1]]
     ]
     pairs = [(directions[0], directions[index % 2]) for index in range(_TIMED_PAIRS + 1)]
-    bench.capturer.listen(directions[0])
+    bench.capturer.state.enable("rx_array", directions[0])
     started_s = time.perf_counter()
     for pair, upcoming in itertools.pairwise(pairs):
         bench.capturer.capture(pair, upcoming)
@@ -65,15 +66,16 @@ def check(
         (bench.tx_array.port, bench.rx_array.port, bench.generator.resource, bench.analyzer.resource)
     )
     backend = backend or ("hardware" if addressed else "model")
+    sounding_settings(loaded)  # refuses one that is too large, with or without a bench
     planned = make_plan(grid, loaded.sampling, loaded.simulation.seed).pairs
     target = Path(output or ".")
     folder = target if target.is_dir() else target.parent
     require_locking(folder)
     require_space(folder / "the sweep file", grid)
     pair_s, temperatures = TYPICAL_PAIR_S, {}
-    with StopSignals() as stop, open_backend(loaded, backend, stop) as opened:
+    with StopSignals() as stop, open_backend(loaded, backend, stop, radiates=False) as opened:
         if opened.bench is not None:
-            opened.bench.configure()
+            opened.bench.capturer.configure()
             measured_s = _time_one_pair_s(loaded, opened.bench)
             pair_s = measured_s if backend == "hardware" else pair_s
             temperatures = opened.bench.capturer.temperatures

@@ -13,7 +13,7 @@ from campaigns.files import PathLike, atomic_output, check_output, write_text
 from campaigns.store.reader import SweepLike, open_sweep
 from hil._version import __version__
 from hil.api.assessment import Assessment, assess
-from hil.text import origin_text, parameter_rows
+from hil.text import drift_cautions, origin_text, parameter_rows
 from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import PRESETS
 from model.errors import FitError, InputError
@@ -81,6 +81,7 @@ def _page(assessment: Assessment, sections: dict[str, dict[str, "Figure"]], plat
     return template.render(
         a=assessment,
         origin=origin_text(assessment.sweep.backend, assessment.sweep.simulated),
+        cautions=drift_cautions(assessment.status),
         platform_name=platform_name,
         presets=list(PRESETS),
         parameters=parameter_rows([assessment.platform, *PRESETS.values()]),

@@ -1,6 +1,7 @@
 """STEER on a stored sweep, on the model, or live on the bench."""
 
 import contextlib
+import threading
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,7 +18,7 @@ from campaigns.run.on_demand import OnDemand
 from campaigns.run.runner import Destination, Progress
 from campaigns.store.reader import Sweep, open_sweep
 from drivers.safety.stop import StopSignals
-from hil.api.backends import BackendName, Confirm, open_backend
+from hil.api.backends import BackendName, Confirm, open_backend, span_text
 from model.errors import HilWarning, InputError
 from model.grid import BeamGrid, paper_codebook
 from model.steer import search as steering
@@ -66,6 +67,8 @@ def steer(
     yes: bool = False,
     confirm: Confirm | None = None,
     progress: Progress | None = None,
+    accept_level: bool = False,
+    cancel: threading.Event | None = None,
 ) -> SteerTable:
     """Refines every pair of a codebook. `source` is a sweep, or a campaign to measure with `backend`.
 
@@ -96,20 +99,24 @@ def steer(
         beams = _codebook(codebook, campaign.grid)
         grid = steering.reachable_grid(beams, settings, campaign.grid if codebook is None else None)
         with (
-            StopSignals() as stop,
+            StopSignals(cancel) as stop,
             contextlib.ExitStack() as open_files,
-            open_backend(campaign, backend or "model", stop) as opened,
+            open_backend(campaign, backend or "model", stop, sweep=path and readings_path(path)) as opened,
         ):
             destination = None
             if opened.bench is not None and path is not None:
                 provenance = replace(opened.provenance, campaign=opened.campaign.with_grid(grid))
-                destination = Destination(readings_path(path), provenance, resume, force and not resume)
-            opened.require_consent(f"steer {beams.size:,} pairs", yes, confirm)
-            writer = open_files.enter_context(destination.open(grid.size)) if destination else None
-            on_demand = OnDemand(opened.backend, grid, writer, stop, progress)
-            table = steering.steer(beams, grid, on_demand.measure, settings)
+                destination = Destination(
+                    readings_path(path), provenance, resume, force and not resume, accept_level
+                )
+            action = f"steer {beams.size:,} pairs {span_text(grid)}"
+            opened.require_consent(action, yes, confirm, destination.reference_pair if destination else None)
+            recorder = opened.recorder(destination, grid.size, open_files)
+            with recorder.running(destination):
+                on_demand = OnDemand(recorder, grid, progress)
+                table = steering.steer(beams, grid, on_demand.measure, settings)
         if on_demand.doubtful:
-            message = f"{on_demand.doubtful:,} readings were overloaded or under the detection limit"
+            message = f"{on_demand.doubtful:,} readings were overloaded, drifted or under the detection limit"
             warnings.warn(message, HilWarning, stacklevel=2)
     if progress:
         progress(beams.size, beams.size)

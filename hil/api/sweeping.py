@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import threading
 import warnings
 from importlib.resources import files
 from pathlib import Path
@@ -14,7 +15,7 @@ from campaigns.run.runner import Destination, Progress, run_sweep
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from campaigns.store.resume import require_same_backend
 from drivers.safety.stop import StopSignals
-from hil.api.backends import BackendName, Confirm, open_backend
+from hil.api.backends import BackendName, Confirm, open_backend, span_text
 from model.draw.realization import SmallScale
 from model.errors import HilWarning
 from model.grid import Array, paper_codebook
@@ -38,11 +39,14 @@ def sweep(
     yes: bool = False,
     confirm: Confirm | None = None,
     progress: Progress | None = None,
+    accept_level: bool = False,
+    cancel: threading.Event | None = None,
 ) -> Sweep:
     """Measures the campaign's beam pairs into an HDF5 file.
 
     `hardware` radiates only with `yes`, or once `confirm(question)` has returned True. However this
-    function ends, RF has been turned off and the readings so far are in the file.
+    function ends, RF has been turned off and the readings so far are in the file. Setting `cancel`, from
+    any thread, ends it with `Stopped`. `accept_level` lets a resume go on at another reference level.
     """
     loaded = load_campaign(campaign).with_changes({"simulation": {"seed": seed}})
     plan = make_plan(loaded.grid, loaded.sampling, loaded.simulation.seed)
@@ -55,19 +59,18 @@ def sweep(
             check_output(path, force, (campaign,))
     # The backend closes first, so that RF never waits for the disk.
     with (
-        StopSignals() as stop,
+        StopSignals(cancel) as stop,
         contextlib.ExitStack() as open_files,
-        open_backend(loaded, backend, stop) as opened,
+        open_backend(loaded, backend, stop, sweep=path) as opened,
     ):
-        destination = Destination(path, opened.provenance, resume, force)
-        if resume and not destination.continues:
+        destination = Destination(path, opened.provenance, resume, force, accept_level)
+        if resume and not destination.existed:
             warnings.warn(
                 f"{path} does not exist, so the sweep starts from the beginning", HilWarning, stacklevel=2
             )
-        opened.require_consent(f"sweep {plan.pairs:,} pairs", yes, confirm)
-        run_sweep(
-            plan, opened.backend, open_files.enter_context(destination.open(plan.pairs)), stop, progress
-        )
+        action = f"sweep {plan.pairs:,} pairs {span_text(loaded.grid)}"
+        opened.require_consent(action, yes, confirm, destination.reference_pair)
+        run_sweep(plan, opened.recorder(destination, plan.pairs, open_files), destination, progress)
     return Sweep(path)
 
 

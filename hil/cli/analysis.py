@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import common
-from hil.cli.common import Backend, Force, Json, Output, Resume, Run, Seed, SmallScale, Yes
+from hil.cli import common, terminal
+from hil.cli.common import AcceptLevel, Backend, Force, Json, Output, Resume, Run, Seed, SmallScale, Yes
 
 Method = StrEnum("Method", ["neighborhood", "pairwise"])
 Neighborhood = Annotated[str, typer.Option(metavar="AZ,EL", help="Half-widths of a neighborhood in degrees.")]
@@ -180,6 +180,7 @@ def steer(
     resolution: Annotated[str, typer.Option(metavar="AZ,EL", help="Steps of the search in degrees.")] = "1,1",
     seed: Seed = None,
     resume: Resume = False,
+    accept_level: AcceptLevel = False,
     yes: Yes = False,
     force: Force = False,
 ) -> None:
@@ -189,7 +190,11 @@ def steer(
     from hil.api.steering import readings_path
     from hil.cli.progress import progress_meter
 
-    with common.resume_hint(readings_path(output)), progress_meter("steer") as progress:
+    with (
+        terminal.never_waiting(),
+        common.resume_hint(readings_path(output)),
+        progress_meter("steer") as progress,
+    ):
         table = hil.steer(
             source,
             output,
@@ -200,6 +205,7 @@ def steer(
             resolution_deg=common.angle_pair(resolution, "--resolution", one_will_do=True),
             seed=seed,
             resume=resume,
+            accept_level=accept_level,
             force=force,
             yes=yes,
             confirm=common.confirm,

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import common
+from hil.cli import common, terminal
 from hil.cli.common import Backend, BackendOption, Campaign, Force, Json, Output, Seed, Yes
 
 Direction = Annotated[str, typer.Option(metavar="AZ,EL", help="Degrees.")]
@@ -62,9 +62,10 @@ def measure(
     from hil.text import origin_text
 
     directions = common.angle_pair(tx, "--tx"), common.angle_pair(rx, "--rx")
-    reading = hil.measure(
-        campaign, *directions, backend=common.value(backend), seed=seed, yes=yes, confirm=common.confirm
-    )
+    with terminal.never_waiting():
+        reading = hil.measure(
+            campaign, *directions, backend=common.value(backend), seed=seed, yes=yes, confirm=common.confirm
+        )
     if json:
         common.print_json(dataclasses.asdict(reading))
         return
@@ -92,16 +93,17 @@ def calibrate(
     force: Force = False,
 ) -> None:
     """Calibrate against a power sensor, and measure the noise floor."""
-    found = hil.calibrate(
-        campaign,
-        output,
-        backend=common.value(backend),
-        steps_db=common.numbers(steps, "--steps"),
-        force=force,
-        yes=yes,
-        confirm=common.confirm,
-        set_attenuator=_ask_for_attenuation,
-    )
+    with terminal.never_waiting():
+        found = hil.calibrate(
+            campaign,
+            output,
+            backend=common.value(backend),
+            steps_db=common.numbers(steps, "--steps"),
+            force=force,
+            yes=yes,
+            confirm=common.confirm,
+            set_attenuator=_ask_for_attenuation,
+        )
     rows = [
         [
             f"{s.attenuation_db:g}",
@@ -147,7 +149,7 @@ def emulate(
         StopSignals() as stop,
         hil.emulate(campaign, output, state=state, force=force),
     ):
-        common.say(f"Ready. Try: hil check {output} --backend hardware   (Ctrl-C stops the emulators)")
+        terminal.say(f"Ready. Try: hil check {output} --backend hardware   (Ctrl-C stops the emulators)")
         while True:
             stop.check()
             time.sleep(0.05)

@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 
 import hil
+from hil.cli import terminal
 
 Backend = StrEnum("Backend", ["model", "emulated", "hardware"])
 SmallScale = StrEnum("SmallScale", ["none", "independent", "coherent"])
@@ -27,21 +28,19 @@ BackendOption = Annotated[Backend, typer.Option(help="Where readings come from. 
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Radiate without asking.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue where an earlier run stopped.")]
+AcceptLevel = Annotated[
+    bool, typer.Option("--accept-level", help="With --resume: go on although the reference level has moved.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Seed = Annotated[int | None, typer.Option(min=0, help="Replaces the campaign's simulation.seed.")]
 
 
-def say(message: str) -> None:
-    """To stderr, which is gone after a hang-up."""
-    with contextlib.suppress(OSError):
-        print(message, file=sys.stderr, flush=True)
-
-
 def ask(question: str) -> str | None:
     """The answer, or None if there is nobody to give one."""
-    print(question, end=" ", file=sys.stderr, flush=True)
+    terminal.post(lambda: print(question, end=" ", file=sys.stderr, flush=True))
+    terminal.drain()
     if not (answer := sys.stdin.readline() if sys.stdin else ""):
-        say("")
+        terminal.say("")
         return None
     return answer.strip().lower()
 
@@ -95,11 +94,12 @@ def resume_hint(path: Path) -> Iterator[None]:
         if stamp() is not None and not isinstance(error, ValueError) and (resuming or stamp() != before):
             words = [
                 "hil",
-                *(word for word in sys.argv[1:] if word not in ("--resume", "--force")),
+                *(word for word in sys.argv[1:] if word not in ("--resume", "--force", "--accept-level")),
                 "--resume",
             ]
             command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-            error.add_note(f"The readings so far are in {path}. To continue:\n  {command}")
+            if not getattr(error, "names_the_file", False):
+                error.add_note(f"The readings so far are in {path}. To continue:\n  {command}")
         raise
 
 

@@ -3,6 +3,7 @@
 import atexit
 import functools
 import gc
+import logging
 import os
 import sys
 import warnings
@@ -13,7 +14,7 @@ import typer
 
 import hil
 from hil.cli import analysis, bench, sweeps
-from hil.cli.common import say
+from hil.cli.terminal import drain, say
 
 app = typer.Typer(
     add_completion=False,
@@ -79,8 +80,9 @@ def _options(
 
 
 def _report(error: BaseException) -> None:
-    if isinstance(error, hil.RfStillOnError) and isinstance(error.__context__, Exception | KeyboardInterrupt):
-        say(f"error: {error.__context__}")  # what ended the run in the first place
+    outranked = None if error.__suppress_context__ else error.__context__
+    if isinstance(error, hil.RfStillOnError | KeyboardInterrupt) and str(outranked or ""):
+        say(f"error: {outranked}")
     if isinstance(error, KeyboardInterrupt):
         say(str(error) or "stopped")
     elif isinstance(error, OSError) and error.filename:
@@ -100,8 +102,16 @@ def _tune_for_one_run() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+class _Alarm(logging.Handler):
+    """Closing the files may take long, or hang, and this cannot wait for it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage().partition(". ")[0])
+
+
 def main() -> None:
     _tune_for_one_run()
+    logging.getLogger("hil").addHandler(_Alarm(logging.CRITICAL))
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a file name must not crash a console that cannot show it
@@ -110,7 +120,13 @@ def main() -> None:
         app(prog_name="hil")
     except _Stopped as stop:
         _report(stop.cause)
-        sys.exit(128 + getattr(stop.cause, "signal_number", 2))
+        code = 128 + getattr(stop.cause, "signal_number", 2)
+        if not drain(2.0):  # whoever sent the signal wants an end, and the terminal takes nothing
+            os._exit(code)
+        sys.exit(code)
+    except hil.RfStillOnError as error:
+        _report(error)
+        sys.exit(1)
     except (hil.InputError, hil.SettingError) as error:
         _report(error)
         sys.exit(2)

@@ -5,8 +5,9 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 
-from hil.cli.common import say
+from hil.cli import terminal
 from hil.text import duration_text
 
 _RATE_WINDOW = 120  # updates
@@ -36,7 +37,7 @@ class _Meter:
 @contextlib.contextmanager
 def progress_meter(label: str, unit: str = "pairs") -> Iterator[Callable[[int, int], None]]:
     if not sys.stderr.isatty():
-        yield _Meter(unit, 30.0, lambda done, total, text: say(f"{label}: {text}"))
+        yield _Meter(unit, 30.0, lambda done, total, text: terminal.say(f"{label}: {text}"))
         return
 
     from rich.console import Console
@@ -49,20 +50,18 @@ def progress_meter(label: str, unit: str = "pairs") -> Iterator[Callable[[int, i
         TextColumn("{task.description}"),
         console=Console(stderr=True),
         auto_refresh=False,
+        redirect_stdout=False,
     )
     task = bar.add_task("")
 
-    def show(done: int, total: int, text: str) -> None:
-        with contextlib.suppress(OSError):  # the terminal may have hung up
-            bar.update(task, completed=done, total=total, description=text)
-            bar.start()  # only now, so that it cannot hide a question
-            bar.refresh()
-            if done >= total:
-                bar.stop()
+    def draw(done: int, total: int, text: str) -> None:
+        bar.update(task, completed=done, total=total, description=text)
+        bar.start()  # only now, so that it cannot hide a question
+        bar.refresh()
+        if done >= total:
+            bar.stop()
 
     try:
-        yield _Meter(unit, 0.25, show)
+        yield _Meter(unit, 0.25, lambda *state: terminal.post(partial(draw, *state), state[0] < state[1]))
     finally:
-        with contextlib.suppress(OSError):
-            if bar.live.is_started:
-                bar.stop()
+        terminal.post(lambda: bar.stop() if bar.live.is_started else None)

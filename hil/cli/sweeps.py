@@ -8,8 +8,9 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import common
+from hil.cli import common, terminal
 from hil.cli.common import (
+    AcceptLevel,
     Backend,
     BackendOption,
     Campaign,
@@ -50,19 +51,21 @@ def sweep(
     backend: BackendOption = Backend.model,
     seed: Seed = None,
     resume: Resume = False,
+    accept_level: AcceptLevel = False,
     yes: Yes = False,
     force: Force = False,
 ) -> None:
     """Sweep a campaign's beam pairs into an HDF5 file."""
     from hil.cli.progress import progress_meter
 
-    with common.resume_hint(output), progress_meter("sweep") as progress:
+    with terminal.never_waiting(), common.resume_hint(output), progress_meter("sweep") as progress:
         run = hil.sweep(
             campaign,
             output,
             backend=common.value(backend),
             seed=seed,
             resume=resume,
+            accept_level=accept_level,
             force=force,
             yes=yes,
             confirm=common.confirm,
@@ -92,6 +95,10 @@ def status(run: Run, json: Json = False) -> None:
         fields["time left"] = duration_text(found.remaining_s)
     if found.drift_db is not None:
         fields["drift"] = f"{found.drift_db:+.2f} dB at most"
+    if found.changes:
+        fields["changed"] = "; ".join(
+            f"{each.key} from {each.before} to {each.after}" for each in found.changes
+        )
     common.print_fields(fields)
 
 

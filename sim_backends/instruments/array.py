@@ -6,7 +6,7 @@ import random
 import numpy as np
 
 from sim_backends.chamber import Chamber, Direction, Panel
-from sim_backends.emulation import Mounting, Reply, with_link_faults
+from sim_backends.emulation import Device, Mounting, Reply, with_link_faults
 
 _REQUEST_BYTES = {0x81: 6, 0x82: 2, 0x83: 2, 0xA0: 9, 0xB1: 2, 0xC0: 4, 0xC1: 6, 0xE0: 3, 0xF0: 2, 0xF1: 2}
 _ROUND_STEPS_DEG = (1.0, 0.5, 0.25, 0.1, 0.05, 0.01)
@@ -40,7 +40,7 @@ def _direction(theta_count: int, phi_count: int, mounting: Mounting) -> Directio
     )
 
 
-class ArrayEmulator:
+class ArrayEmulator(Device):
     def __init__(self, chamber: Chamber, panel: Panel, mounting: Mounting, serial_number: int) -> None:
         self._chamber, self._panel, self._mounting, self._serial_number = (
             chamber,
@@ -61,7 +61,15 @@ class ArrayEmulator:
         del buffer[:length]
         return request
 
-    def respond(self, request: bytes) -> Reply:
+    def fall_to_boresight(self) -> None:
+        self._pointing, self._panel.direction = bytes(4) + self._pointing[4:], (0.0, 0.0)
+
+    def power_cycle(self) -> None:
+        self._scratch, self._pointing = bytes(4), bytes(6)
+        vars(self._panel).update(vars(Panel()))
+        self._chamber.changed()
+
+    def answer(self, request: bytes) -> Reply:
         faults, latency = self._chamber.emulation.faults, self._chamber.emulation.latency
         with self._chamber.lock:
             if (

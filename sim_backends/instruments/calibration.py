@@ -15,7 +15,7 @@ def _step(argument: bytes, step_db: int, highest_db: int) -> float:
 class J7211Emulator(ScpiEmulator):
     def __init__(self, chamber: Chamber) -> None:
         super().__init__(chamber, "Agilent Technologies,J7211A,EMULATED,hil")
-        self.setting(":ATTenuation", "attenuation_db", lambda argument: _step(argument, 1, 120), chamber)
+        self.setting(":ATTenuation", "attenuation_db", 0.0, lambda argument: _step(argument, 1, 120), chamber)
 
 
 class Driver11713Emulator(ScpiEmulator):
@@ -46,6 +46,10 @@ class _Sensor(ScpiEmulator):
         self.number("[:SENSe]:FREQuency", "frequency_hz", 1e9, 9e3, 50e9)
         self.choice(":TRIGger:SOURce", "trigger", "IMMediate")
         self.switch(":INITiate:CONTinuous", "continuous", False)
+        self.number("[:SENSe]:CORRection:OFFSet", "offset_db", 0.0, -200, 200)
+        self.switch("[:SENSe]:CORRection:OFFSet:STATe", "offset_on", False)
+        if chamber.emulation.dirty:
+            self.values.update(offset_db=10.0, offset_on=True)
         self.on(":INITiate[:IMMediate]", self._start)
         self.on(":FETCh?", self._fetch)
         self.on(":CALibration:ZERO:AUTO", self._zero)
@@ -56,7 +60,8 @@ class _Sensor(ScpiEmulator):
             raise ScpiError(-231, "Data questionable;ZERO ERROR")
 
     def _start(self, _: bytes) -> None:
-        self._reading_dbm = self.chamber.sensor_dbm() + self.dice.gauss(0, 0.005)
+        offset_db = float(self.values["offset_db"]) * bool(self.values["offset_on"])
+        self._reading_dbm = self.chamber.sensor_dbm() + offset_db + self.dice.gauss(0, 0.005)
 
     def _fetch(self, _: bytes) -> str:
         if self._reading_dbm is None:
@@ -79,5 +84,5 @@ class NrpEmulator(_Sensor):
 class U2000Emulator(_Sensor):
     def __init__(self, chamber: Chamber) -> None:
         super().__init__(chamber, "Keysight Technologies,U2022XA,EMULATED,hil", "DBM", "W")
-        self.on(":SYSTem:PRESet", lambda _: self.values.update(unit="DBM"))
+        self.on(":SYSTem:PRESet", lambda _: self.preset())
         self.choice(":FORMat", "format", "ASCii")

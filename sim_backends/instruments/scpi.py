@@ -5,10 +5,12 @@ import re
 from collections import deque
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 from sim_backends.chamber import Chamber
-from sim_backends.emulation import Reply, with_link_faults
+from sim_backends.emulation import Device, Reply, with_link_faults
 
+Value = str | float | bool
 Handler = Callable[[bytes], str | bytes | None]
 
 _TOKEN = re.compile(rb"\"[^\"\n]*\"|'[^'\n]*'|#[1-9]|[;\n]")
@@ -28,6 +30,10 @@ _UNITS = {
 
 class ScpiError(Exception):
     """Its arguments are the code and text for the error queue."""
+
+
+class Blocked(Exception):
+    """The command waits for something that does not come, and so does every later one."""
 
 
 def parse_number(argument: bytes, low: float, high: float) -> float:
@@ -93,45 +99,111 @@ def _split(data: bytes | bytearray) -> tuple[list[bytes], int] | None:
     return None
 
 
-class ScpiEmulator:
+class ScpiEmulator(Device):
     no_error = '+0,"No error"'
 
     def __init__(self, chamber: Chamber, identity: str) -> None:
         self.chamber = chamber
         self.dice = random.Random(f"{chamber.seed} {identity}")
         self.errors: deque[str] = deque(maxlen=30)
-        self.values: dict[str, str | float | bool] = {}
+        self.values: dict[str, Value] = {}
         self.busy_s = 0.0  # how long the message in hand keeps the instrument at work
+        self.blocked = False
+        self.survives_preset: set[str] = set()
+        self._presets: list[tuple[dict[str, Any], str, Value]] = []
+        self._event_status = 0
         self._handlers: list[tuple[re.Pattern[str], Handler]] = []
         self._find = lru_cache(256)(self._search)
         self.on("*IDN?", lambda _: identity)
-        self.on("*CLS", lambda _: self.errors.clear())
-        self.on("*OPC?", lambda _: "1")
-        self.on("*WAI", lambda _: None)
+        self.on("*CLS", lambda _: self.clear_status())
+        self.on("*RST", lambda _: self.preset())
+        self.on("*OPC?", lambda _: self._wait("1"))
+        self.on("*WAI", lambda _: self._wait(None))
+        self.on("*OPC", self._note_completion)
+        self.on("*ESR?", self._read_event_status)
         self.on(":SYSTem:ERRor[:NEXT]?", lambda _: self.errors.popleft() if self.errors else self.no_error)
 
+    @property
+    def pending(self) -> bool:
+        """Whether an operation is still under way."""
+        return False
+
+    def _wait(self, answer: str | None) -> str | None:
+        if self.pending:
+            raise Blocked
+        return answer
+
+    def _note_completion(self, _: bytes) -> None:
+        self._event_status |= not self.pending
+
+    def _read_event_status(self, _: bytes) -> str:
+        status, self._event_status = self._event_status, 0
+        return str(status)
+
+    def clear_status(self) -> None:
+        self.errors.clear()
+        self._event_status = 0
+
+    def clear(self) -> None:
+        self.blocked = False
+
+    def preset(self) -> None:
+        for store, name, value in self._presets:
+            if name not in self.survives_preset:
+                store[name] = value
+        self.applied()
+
+    def applied(self) -> None:
+        """Called after any setting has changed."""
+        self.chamber.changed()
+
+    def _handler_and_argument(self, command: str) -> tuple[Handler, bytes]:
+        header, _, argument = command.partition(" ")
+        return self._find(("" if header.startswith((":", "*")) else ":") + header.upper()), argument.encode()
+
+    def knows(self, command: str) -> bool:
+        try:
+            self._handler_and_argument(command)
+        except ScpiError:
+            return False
+        return True
+
+    def by_hand(self, command: str) -> None:
+        """The front panel: no link and no latency."""
+        handler, argument = self._handler_and_argument(command)
+        with self.chamber.lock:
+            handler(argument)
+
     def on(self, header: str, handler: Handler) -> None:
-        self._handlers.append((_header_pattern(header), handler))
+        """A later handler replaces an earlier one."""
+        self._handlers.insert(0, (_header_pattern(header), handler))
+        self._find.cache_clear()
 
     def setting(
-        self, header: str, name: str, parse: Callable[[bytes], str | float | bool], owner: object = None
+        self,
+        header: str,
+        name: str,
+        initial: Value,
+        parse: Callable[[bytes], Value],
+        owner: object = None,
+        limits: tuple[float, float] | None = None,
     ) -> None:
         """A value with its command and its query, kept in `values` or as an attribute of `owner`."""
         store = self.values if owner is None else vars(owner)
+        store[name] = initial
+        self._presets.append((store, name, initial))
 
         def write(argument: bytes) -> None:
             store[name] = parse(argument)
-            self.chamber.changed()
+            self.applied()
 
-        def read(_: bytes) -> str:
+        def read(argument: bytes) -> str:
             value = store[name]
-            return (
-                value
-                if isinstance(value, str)
-                else str(int(value))
-                if isinstance(value, bool)
-                else f"{value:.11E}"
-            )
+            if argument and limits:
+                value = limits[parse_choice(argument, "MINimum", "MAXimum") == "MAX"]
+            if isinstance(value, bool):
+                return str(int(value))
+            return value if isinstance(value, str) else f"{value:.11E}"
 
         self.on(header, write)
         self.on(header + "?", read)
@@ -139,17 +211,14 @@ class ScpiEmulator:
     def number(
         self, header: str, name: str, initial: float, low: float, high: float, owner: object = None
     ) -> None:
-        (self.values if owner is None else vars(owner))[name] = initial
-        self.setting(header, name, lambda argument: parse_number(argument, low, high), owner)
+        self.setting(header, name, initial, lambda text: parse_number(text, low, high), owner, (low, high))
 
     def choice(self, header: str, name: str, *choices: str) -> None:
-        """The first choice is the power-on value."""
-        self.values[name] = _spellings(choices[0])[0]
-        self.setting(header, name, lambda argument: parse_choice(argument, *choices))
+        """The first choice is the preset value."""
+        self.setting(header, name, _spellings(choices[0])[0], lambda text: parse_choice(text, *choices))
 
     def switch(self, header: str, name: str, initial: bool, owner: object = None) -> None:
-        (self.values if owner is None else vars(owner))[name] = initial
-        self.setting(header, name, parse_switch, owner)
+        self.setting(header, name, initial, parse_switch, owner)
 
     def _search(self, header: str) -> Handler:
         for pattern, handler in self._handlers:
@@ -164,10 +233,12 @@ class ScpiEmulator:
         del buffer[: found[1]]
         return request
 
-    def respond(self, request: bytes) -> Reply:
+    def answer(self, request: bytes) -> Reply:
         answers, path = [], ":"
         with self.chamber.lock:
-            self.busy_s = 0.0
+            if self.blocked and self.pending:
+                return Reply()
+            self.busy_s, self.blocked = 0.0, False
             for command in (_split(request) or ([], 0))[0]:
                 if not (words := command.split(None, 1)):
                     continue
@@ -177,6 +248,9 @@ class ScpiEmulator:
                     path = header[: header.rindex(":") + 1]
                 try:
                     answer = self._find(header)(argument if b"#" in argument else argument.strip())
+                except Blocked:
+                    self.blocked = True
+                    return Reply()
                 except ScpiError as error:
                     self.errors.append('{},"{}"'.format(*error.args))
                     break
@@ -186,7 +260,9 @@ class ScpiEmulator:
         if not answers:
             return Reply(delay_s=delay_s)
         data = b";".join(answers) + b"\n"
-        latency = self.chamber.emulation.latency
+        latency, faults = self.chamber.emulation.latency, self.chamber.emulation.faults
+        if faults.short_block and data.startswith(b"#") and self.dice.random() < faults.short_block:
+            data = data[:-2] + b"\n"
         transfer_s = len(data) / latency.lan_bytes_per_s if latency.lan_bytes_per_s else 0.0
         reply = Reply(data, delay_s + latency.message_s + transfer_s, transfer_s=transfer_s)
-        return with_link_faults(reply, self.chamber.emulation.faults, self.dice)
+        return with_link_faults(reply, faults, self.dice)

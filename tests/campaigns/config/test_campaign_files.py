@@ -88,6 +88,16 @@ def test_an_empty_file_and_the_template_are_the_papers_setup():
         ("bench: {sounding: {length: 63, root: 21}}", "bench.sounding: root"),
         ("bench: {tx_array: {port: A}, rx_array: {port: A}}", "both A"),
         ("a: !!python/object/apply:print []", "not valid YAML"),
+        pytest.param(
+            "a0: &a0 [x]\n"
+            + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(12))
+            + "*a12 : 1",
+            "aliases stand for more than",
+            id="nested aliases",
+        ),
+        ("tx: &a {azimuth: *a}", "aliases stand for more than"),
+        ("[a, b]: 1", "line 1: a key must be a name"),
+        ("simulation: {emulator: {mishaps: [{kind: boresight, device: analyzer}]}}", "happens to tx_array"),
         pytest.param("#" * 2_000_000, "limit of 1 MB", id="too large"),
     ],
 )

@@ -206,3 +206,51 @@ def test_files_that_are_not_ours():
     ):
         with pytest.raises(hil.InputError, match=message):
             hil.status(name)
+
+
+def test_a_repacked_file_can_be_read_but_not_resumed(monkeypatch):
+    monkeypatch.setattr(plan, "_PAIRS_PER_BATCH", 14)
+    measured = partial(SMALL, "r.h5", 14).status().measured
+    with h5py.File("r.h5", "r+") as file:
+        file.create_dataset("inr_db", data=file.pop("inr_db")[()], compression="gzip")
+    before = Path("r.h5").read_bytes()
+    with pytest.raises(hil.InputError, match="repacked"):
+        hil.sweep(SMALL, "r.h5", resume=True)
+    assert (hil.status("r.h5").measured, Path("r.h5").read_bytes()) == (measured, before)
+
+
+def sync_tool_replaces():
+    os.replace(shutil.copy("r.h5", "older.h5"), "r.h5")
+
+
+@posix_only  # Windows refuses to delete an open file
+@pytest.mark.parametrize(
+    ("mishap", "kept_in"), [(lambda: os.remove("r.h5"), "r.h5"), (sync_tool_replaces, "r.rescued.h5")]
+)
+def test_a_deleted_or_replaced_output_stops_the_sweep_and_is_saved(mishap, kept_in, small_sweep):
+    counts = []
+
+    def progress(measured, _):
+        counts.append(measured)
+        if measured == 10:
+            mishap()
+
+    campaign = {**SMALL, "simulation": {"emulator": {"latency": {"capture_s": 0.05}}}}
+    with pytest.raises(hil.StorageError, match=rf"during the sweep.*(put back|{kept_in})"):
+        hil.sweep(campaign, "r.h5", backend="emulated", progress=progress)
+    assert counts[-1] <= hil.status(kept_in).measured < 10 + 40  # 2 s
+    assert hil.sweep(SMALL, kept_in, backend="emulated", resume=True).inr_db == pytest.approx(
+        small_sweep.inr_db, abs=0.1
+    )
+
+
+def test_an_output_that_is_overwritten_in_place_is_not_written_into():
+    def progress(measured, _):
+        if measured == 10:
+            with Path("r.h5").open("r+b") as file:
+                file.write(b"x" * Path("r.h5").stat().st_size)
+
+    campaign = {**SMALL, "simulation": {"emulator": {"latency": {"capture_s": 0.05}}}}
+    with pytest.raises(hil.StorageError, match="overwritten in place"):
+        hil.sweep(campaign, "r.h5", backend="emulated", progress=progress)
+    assert Path("r.h5").read_bytes().count(b"x") > 0.99 * Path("r.h5").stat().st_size

@@ -7,23 +7,13 @@ import numpy as np
 import pytest
 
 import hil
+from benches import KEYSIGHT, ROHDE, TINY, emulating, errors_db
 from helpers import SMALL, rms, run_hil, write_campaign
 
-KEYSIGHT = {"generator": {"driver": "keysight-mxg"}, "analyzer": {"driver": "keysight-xseries"}}
-ROHDE = {"generator": {"driver": "rs-smw"}, "analyzer": {"driver": "rs-fsw"}}
 WIDE = {
     "tx": {"azimuth": [-60, -7.3, 0, 41], "elevation": [-10, 0]},
     "rx": {"azimuth": {"step": 20}, "elevation": [-4, 0, 9]},
 }
-TINY = {"tx": {"azimuth": [54], "elevation": [0, 1]}, "rx": {"azimuth": [-58, -57, -56], "elevation": [0]}}
-
-
-def emulating(campaign=SMALL, bench=None, **emulator):
-    return {**campaign, "bench": bench or {}, "simulation": {"emulator": emulator}}
-
-
-def errors_db(run):
-    return run.inr_db - hil.draw(run.campaign.platform, campaign=run.campaign)
 
 
 @pytest.mark.parametrize("bench", [KEYSIGHT, ROHDE])

@@ -1,9 +1,7 @@
-"""However a run ends, the generator and the transmit beam are off."""
+"""However a run ends by itself, the generator and the transmit beam are off."""
 
-import contextlib
 import shlex
 import signal
-import subprocess
 import time
 from pathlib import Path
 
@@ -11,56 +9,13 @@ import numpy as np
 import pytest
 
 import hil
-from helpers import HIL, SMALL, posix_only, run_hil, wait_until, write_campaign
-from sim_backends.emulation import Reply
+from benches import OFF, SWEEP, go_silent, history, quick, serving, sweep_and, sweeping
+from helpers import posix_only, run_hil, wait_until, write_campaign
 
-OFF = {"generator_on": False, "tx_beam_on": False, "rx_beam_on": False}
-QUICK = {name: {"timeout_s": 0.15} for name in ("tx_array", "rx_array", "generator", "analyzer")}
-SETUP_CAPTURES = 5  # sample rate, the discarded one, a probe, and two for the reference
-SWEEP = ["sweep", "bench.yaml", "-o", "r.h5", "--backend", "hardware", "--yes"]
-
-
-@contextlib.contextmanager
-def serving(bench=None, **emulator):
-    with hil.emulate(
-        {**SMALL, "bench": bench or {}, "simulation": {"emulator": emulator}}, "bench.yaml"
-    ) as running:
-        yield running
-
-
-def history(emulator):
-    """Every state that the bench goes through from now on."""
-    states = [emulator.state]
-    emulator.bench.chamber.changed = lambda: states.append(emulator.state)
-    return states
-
-
-def sweep_and(action, after=20):
-    def progress(measured, _):
-        if measured == after:
-            action()
-
-    return hil.sweep("bench.yaml", "r.h5", backend="hardware", yes=True, progress=progress)
-
-
-def go_silent(emulator, name):
-    emulator.bench.emulators[name].respond = lambda _: Reply()
-
-
-@contextlib.contextmanager
-def sweeping(emulator):
-    with subprocess.Popen(
-        [*HIL, *SWEEP],
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
-    ) as process:
-        try:
-            wait_until(lambda: emulator.bench.chamber.captures > 15)
-            assert emulator.state["generator_on"]
-            yield process
-        finally:
-            process.kill()
+QUICK = quick(patience_s=0, guardian_s=0.5)
+SETUP_CAPTURES = (
+    11  # sample rate, trigger, spurs, four for leakage, a discarded one, a probe, two for the reference
+)
 
 
 def test_finish():
@@ -76,6 +31,7 @@ def test_error_in_the_callers_code():
         with pytest.raises(ZeroDivisionError):
             sweep_and(lambda: 1 / 0)
         assert (emulator.state, hil.status("r.h5").measured) == (OFF, 20)
+    assert not hil.open_sweep("r.h5").flags.any()  # vouched for on the way out
 
 
 def test_over_temperature():
@@ -100,7 +56,7 @@ def test_retries_are_bounded():
         with pytest.raises(hil.BenchError, match="gave up after 4 attempts: analyzer"):
             sweep_and(lambda: go_silent(emulator, "analyzer"))
         assert emulator.state == OFF
-        assert hil.status("r.h5").measured == emulator.bench.chamber.captures - SETUP_CAPTURES
+        assert hil.status("r.h5").measured == hil.status("r.h5").flags["unvouched"] >= 20
 
 
 @pytest.mark.parametrize(("silent", "key"), [("generator", "generator_on"), ("tx_array", "tx_beam_on")])
@@ -115,16 +71,17 @@ def test_each_source_is_tried_when_another_fails(silent, key):
 def test_rf_switched_off_from_outside_stays_off_and_is_not_recorded(small_sweep):
     with serving() as emulator:
         with pytest.raises(hil.BenchError, match="switched off"):
-            sweep_and(lambda: setattr(emulator.bench.chamber.source, "rf_on", False))
+            sweep_and(lambda: setattr(emulator.bench.chamber.source, "rf_on", False), after=151)
         assert emulator.state == OFF
+    assert hil.status("r.h5").flags["unvouched"] == 0
     assert np.nanmax(np.abs(hil.open_sweep("r.h5").inr_db - small_sweep.inr_db)) < 0.1
 
 
 @posix_only
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGTSTP"])
 def test_signals_stop_cleanly_and_print_a_command_that_resumes(name, small_sweep):
     with serving(latency={"capture_s": 0.005}) as emulator:
-        with sweeping(emulator) as process:
+        with sweeping(emulator, preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)) as process:
             process.send_signal(getattr(signal, name))
             message = process.communicate(timeout=30)[1]
         assert (process.returncode, emulator.state) == (128 + getattr(signal, name), OFF)
@@ -136,27 +93,22 @@ def test_signals_stop_cleanly_and_print_a_command_that_resumes(name, small_sweep
             assert hil.open_sweep("r.h5").inr_db == pytest.approx(small_sweep.inr_db, abs=0.1)
 
 
-@posix_only
-def test_after_kill_9_little_is_lost_and_the_next_start_makes_the_bench_safe():
+def test_after_kill_9_little_is_lost():
     with serving(latency={"capture_s": 0.05}) as emulator:
-        with sweeping(emulator) as process:
-            assert "in use" in run_hil("check", "bench.yaml", expect=1).stderr
-            assert emulator.state["generator_on"]
+        with sweeping(emulator, captures=15) as process:
             captures = emulator.bench.chamber.captures
             time.sleep(1)
             process.kill()
         assert hil.status("r.h5").measured >= captures - SETUP_CAPTURES
-        assert emulator.state["generator_on"]
-        run_hil(*SWEEP, expect=2)  # refused for lack of --resume, but not before switching off
-        assert emulator.state == OFF
+        wait_until(lambda: emulator.state == OFF)
 
 
-def test_off_works_despite_a_mistake_elsewhere_in_the_campaign():
+def test_any_command_makes_the_bench_safe_before_it_refuses():
     with serving() as emulator:
         chamber = emulator.bench.chamber
         chamber.source.rf_on = chamber.tx.enabled = chamber.tx.transmit = chamber.rx.enabled = True
-        Path("bench.yaml").write_text(Path("bench.yaml").read_text() + "misspelt: 1\n")
-        assert run_hil("off", "bench.yaml").stdout.count("confirmed") == 3
+        Path("r.h5").touch()
+        run_hil(*SWEEP, expect=2)  # for lack of --resume
         assert emulator.state == OFF
 
 

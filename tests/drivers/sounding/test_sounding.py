@@ -138,3 +138,82 @@ def test_finds_root_29_in_a_real_lte_capture():
     assert peaks[29].max() > 0.9
     assert peaks[29].argmax() % 9600 == pytest.approx(8596, abs=1)
     assert max(peaks[25].max(), peaks[34].max()) < 0.4
+
+
+def with_tone(channel, over_noise_db, tone_hz):
+    plain = channel.capture
+    turns = tone_hz / RATE_HZ * np.arange(len(channel.clean))
+    channel.capture = lambda inr_db: (
+        plain(inr_db) + 10 ** (over_noise_db / 20) * np.exp(2j * np.pi * (turns + channel.rng.random()))
+    )
+
+
+LINE_HZ = RATE_HZ / len(WAVEFORM)
+
+
+@pytest.mark.parametrize("offset_hz", [0, 2.3e3])
+@pytest.mark.parametrize(
+    "tone_hz", [0, 137 * LINE_HZ, -510 * LINE_HZ, 20.0625 * LINE_HZ, 33.5 * LINE_HZ, 55e6]
+)
+def test_a_tone_20_db_over_the_noise_moves_no_reading(tone_hz, offset_hz):
+    channel = Channel(NEAR_TAPS, offset_hz=offset_hz)
+    with_tone(channel, 20, tone_hz)
+    channel.lock = channel.correlator.acquire(channel.capture(10))
+    # Only the outermost lines tell an offset of a whole line from a delay, and a tone may hide one.
+    assert abs(math.remainder(channel.lock.offset_hz - offset_hz, LINE_HZ)) < 100
+    for inr_db, count in ((-20, 100), (0, 10), (20, 5), (40, 5)):
+        errors_db = channel.errors_db(inr_db, count)
+        assert abs(errors_db.mean()) < 0.3
+        assert errors_db.std() < 1
+    assert not any(found.detected for found in channel.measure(-300, 30))
+
+
+def test_a_spur_seen_in_the_dark_is_masked_even_among_few_lines():
+    waveform = hil.band_limited(hil.zadoff_chu(13, 5), RATE_HZ, BANDWIDTH_HZ)
+    channel = Channel(waveform=waveform)
+    with_tone(channel, 20, 0)
+    assert channel.errors_db(20, 20).mean() > 1
+    assert channel.correlator.learn_spurs(channel.capture(-300)) == (0,)
+    assert abs(channel.errors_db(20, 20).mean()) < 0.2
+
+
+def test_another_root_is_not_the_signal():
+    channel = Channel()
+    other = np.resize(hil.band_limited(hil.zadoff_chu(1021, 29), RATE_HZ, BANDWIDTH_HZ), len(channel.clean))
+    other /= np.sqrt(np.mean(np.abs(other) ** 2))
+    for strength in (1, 100):
+        for shift in range(0, 1280, 160):
+            samples = channel.capture(-300)[:-3] + strength * np.roll(other[:-3], shift)
+            assert not channel.correlator.measure(samples, channel.lock).detected
+            assert not channel.correlator.measure(samples, Lock(None, 0.0)).detected
+    powers = [
+        channel.correlator.measure(channel.capture(-10) + other, channel.lock).power_mw for _ in range(40)
+    ]
+    assert 10 * np.log10(np.mean(powers)) == pytest.approx(-10, abs=0.5)
+
+
+@pytest.mark.parametrize("period", [128, 9600])
+def test_only_the_right_root_is_detected_in_a_real_lte_capture(period):
+    """As the synchronization symbols alone, end to end, and as the whole capture with its DC."""
+    samples = np.fromfile(shared_data("lte/hackrf_19.2Msps_int8.bin"), np.int8).astype(float).view(complex)
+    samples *= np.exp(-2j * np.pi * 14e3 / 19.2e6 * np.arange(len(samples)))
+    samples = signal.resample_poly(samples, 1, 10)
+    samples = np.roll(samples, -8596).reshape(8, 9600)[:, :period]
+    for root in (25, 29, 34):
+        subcarriers = np.zeros(128, complex)
+        subcarriers[np.arange(-31, 32)] = hil.zadoff_chu(63, root)
+        subcarriers[0] = 0
+        reference = np.pad(np.fft.ifft(subcarriers), (0, period - 128))
+        correlator = hil.Correlator(reference, 1.92e6, 1.92e6, 8, max_offset_hz=1e3)
+        found = correlator.measure(samples.ravel(), correlator.acquire(samples.ravel()))
+        assert found.detected == (root == 29)
+
+
+def test_unflatness_is_that_of_the_channel():
+    assert Channel().correlator.unflatness_db(Channel().capture(30), Channel().lock) < 0.1
+    # Two taps 5 ns apart: |1 + 0.5 exp(-j 2 pi f 5 ns)|^2 at the middles of the outermost and
+    # innermost tenths.
+    channel = Channel([(1e-6, 1), (1.005e-6, 0.5)])
+    gain = [1.25 + math.cos(2 * math.pi * 5e-9 * f) for f in (5e6, 45e6)]
+    found_db = channel.correlator.unflatness_db(channel.capture(30), channel.lock)
+    assert found_db == pytest.approx(10 * math.log10(gain[0] / gain[1]), abs=0.1)

@@ -3,7 +3,7 @@ import pytest
 import hil
 from campaigns.run.bench_setup import device_settings
 from drivers import registry
-from drivers.bench.open_devices import KINDS
+from drivers.registry import KINDS
 from helpers import SMALL, posix_only
 from hil import plugins
 

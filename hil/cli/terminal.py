@@ -1,0 +1,63 @@
+"""Writes to stderr from a thread of its own, so that a stopped or unread terminal cannot hold up a bench."""
+
+import contextlib
+import queue
+import sys
+import threading
+from collections.abc import Callable, Iterator
+
+_MOST_WAITING = 1000
+
+
+class _Terminal:
+    def __init__(self) -> None:
+        self._writes: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._thread: threading.Thread | None = None
+        self.waits = True
+
+    def post(self, write: Callable[[], object], is_passing: bool = False) -> None:
+        """What is only of passing interest is dropped while the terminal is behind."""
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._write_all, name="terminal", daemon=True)
+            self._thread.start()
+        if self._writes.qsize() <= (1 if is_passing else _MOST_WAITING):
+            self._writes.put(write)
+        if self.waits:
+            self.drain()
+
+    def _write_all(self) -> None:
+        while True:
+            write = self._writes.get()
+            with contextlib.suppress(OSError, ValueError):  # stderr is gone after a hang-up
+                write()
+
+    def drain(self, timeout_s: float | None = None) -> bool:
+        """Whether everything has been written."""
+        if self._thread is None:
+            return True
+        written = threading.Event()
+        self._writes.put(written.set)
+        while timeout_s is None and not written.wait(0.1):  # in steps, which Windows needs for Ctrl-C
+            pass
+        return written.wait(timeout_s)
+
+
+_terminal = _Terminal()
+post, drain = _terminal.post, _terminal.drain
+
+
+def say(message: str) -> None:
+    post(lambda: print(message, file=sys.stderr, flush=True))
+
+
+@contextlib.contextmanager
+def never_waiting() -> Iterator[None]:
+    """After a failure it is for the caller to `drain`, with the patience that suits it."""
+    _terminal.waits = False
+    try:
+        yield
+    except Exception:
+        _terminal.waits = True
+        raise
+    _terminal.waits = True
+    drain()
