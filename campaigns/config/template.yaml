@@ -26,13 +26,14 @@ bench:              # for --backend hardware: fill in the four addresses
     port:                     # such as /dev/ttyUSB0 or COM3
     mirror: false             # true if positive azimuth comes out on the wrong side
     roll_deg: 0               # 90 for the paper's vertical set-up
+    # serial: 42              # as `hil check` prints it; any other device is then refused
   rx_array:
     driver: anokiwave
     port:
     mirror: false
     roll_deg: 0
   generator:
-    driver: keysight-mxg      # or rs-smw
+    driver: keysight-mxg      # needs an IF; at 28 GHz use keysight-vxg or rs-smw
     resource:                 # such as "TCPIP::HOST::hislip0::INSTR"
     power_dbm: -30            # at the transmit array's input; set it to what gives eirp_dbm
     max_power_dbm: 0          # RF stays off if the generator's output would be higher
@@ -40,14 +41,17 @@ bench:              # for --backend hardware: fill in the four addresses
     # frequency_hz: 3e9       # only at an IF
   analyzer:
     driver: keysight-xseries  # or rs-fsw
-    resource:                 # such as "TCPIP::HOST::5025::SOCKET"
+    resource:                 # such as "TCPIP::HOST::hislip0::INSTR"
     trigger: external         # from the generator's marker; or immediate
     attenuation_db: 10
     path_loss_db: 0           # receive array to analyzer
     # frequency_hz: 3e9
+    preset: true
+    # setup: [":POW:GAIN:STAT ON"]   # your own SCPI, after ours
   sounding: {length: 1021, root: 25, bandwidth_hz: 100e6, periods: 8}
   reference: {interval_s: 60, drift_db: 1}   # add tx: [az, el] and rx: [az, el] to choose the pair
   max_temperature: 85
+  patience_s: 300             # how long a lost device is waited for
   # For `hil calibrate`:
   # sensor: {driver: rs-nrp, resource: }              # or keysight-u2000
   # attenuator: {driver: keysight-j7211, resource: }  # or keysight-11713; leave out for a manual one

@@ -45,12 +45,11 @@ class _Source:
         self._settings = replace(settings, timeout_s=min(settings.timeout_s, _LONGEST_TIMEOUT_S))
         self._birth = _terminal_birth(settings.address)
         driver = driver_for_off(self._settings)  # loaded now, while a failure can still keep RF off
-        with contextlib.suppress(Exception):
-            driver.link.prepare()
+        if prepare := getattr(getattr(driver, "link", None), "prepare", None):
+            threading.Thread(target=prepare, daemon=True).start()
         self.lock = claim.lock("guardian")
         with contextlib.suppress(OSError):
             self.lock.acquire(1)
-        self.failed = threading.Event()
         self.confirmed = self.was_on = False
 
     def is_ours(self) -> bool:
@@ -81,7 +80,6 @@ class _Source:
                 _log.warning("%s is off (confirmed)", self.name)
                 return
             except BaseException as error:
-                self.failed.set()
                 if last_problem != (last_problem := describe(error)):
                     _log.warning("%s is not confirmed off: %s", self.name, last_problem)
                 time.sleep(_RETRY_S)

@@ -4,7 +4,6 @@ import contextlib
 import os
 import re
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -123,15 +122,27 @@ def test_a_long_wait_for_a_device_has_rf_off_and_then_carries_on():
     assert wrong_readings("r.h5") == 0
 
 
-@posix_only
+# The command, with a thread that presses Ctrl-C for it: Windows lets no other process do that.
+INTERRUPTIBLE = f"""
+import signal
+from hil.cli.main import main
+def press():
+    while not os.path.exists("ctrl-c"): time.sleep(0.02)
+    signal.raise_signal(signal.SIGINT)
+threading.Thread(target=press, daemon=True).start()
+sys.argv[1:] = {SWEEP}
+main()
+"""
+
+
 @pytest.mark.parametrize("stuck", ["silent analyzer", "hang rx_array point", "hang tx_array turn_off"])
 def test_a_signal_gets_through_whatever_is_in_flight(stuck, monkeypatch):
-    with serving({"analyzer": {"timeout_s": 30}, "guardian_s": 1}, **SLOW) as emulator:
+    with serving({"analyzer": {"timeout_s": 10}, "guardian_s": 1}, **SLOW) as emulator:
         with_plug_ins(emulator, monkeypatch)
-        with sweeping(emulator, captures=15) as process:
+        with sweeping(emulator, program(INTERRUPTIBLE), captures=15) as process:
             go_silent(emulator, "analyzer") if stuck == "silent analyzer" else Path(stuck).touch()
             time.sleep(0.3)
-            process.send_signal(signal.SIGINT)
+            Path("ctrl-c").touch()
             assert generator_goes_off_in_s(emulator) < 2
             message = process.communicate(timeout=20)[1]
         hung_beam = "turn_off" in stuck
@@ -175,11 +186,11 @@ def test_a_sweep_in_any_thread_can_be_cancelled(silent):
     ids=["daemon", "thread", "pool"],
 )
 def test_a_sweep_in_a_thread_ends_with_the_interpreter(start):
+    ending = program(f"{start}\nwhile not os.path.exists('end'): time.sleep(0.05)")
     with serving(**SLOW) as emulator:
-        with sweeping(
-            emulator, program(f"{start}\nsys.stdin.read()"), captures=20, stdin=subprocess.PIPE
-        ) as process:
-            process.communicate("", timeout=30)
+        with sweeping(emulator, ending, captures=20) as process:
+            Path("end").touch()
+            process.communicate(timeout=30)
             assert emulator.state == OFF
         assert 0 < hil.status("r.h5").measured < 100
     assert "guardian:" not in log_text()

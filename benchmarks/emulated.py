@@ -1,0 +1,39 @@
+"""An emulated bench with realistic delays, in a process of its own."""
+
+import contextlib
+import json
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from timing import HIL
+
+LATENCY = {
+    "baud": 115200,
+    "serial_s": 1e-3,
+    "message_s": 0.25e-3,
+    "capture_s": 2e-3,
+    "lan_bytes_per_s": 11.5e6,
+}
+GRID = {
+    "tx": {"azimuth": [-20, 54], "elevation": [0]},
+    "rx": {"azimuth": {"step": 2}, "elevation": {"step": 2}},
+}
+
+
+@contextlib.contextmanager
+def served(generator: str, analyzer: str) -> Iterator[Path]:
+    """The campaign that reaches it."""
+    with tempfile.TemporaryDirectory() as name:
+        campaign, bench = Path(name, "campaign.yaml"), Path(name, "bench.yaml")
+        drivers = {"generator": {"driver": generator}, "analyzer": {"driver": analyzer}}
+        campaign.write_text(
+            json.dumps({**GRID, "bench": drivers, "simulation": {"emulator": {"latency": LATENCY}}})
+        )
+        with subprocess.Popen([*HIL, "emulate", campaign, "-o", bench], stderr=subprocess.PIPE) as emulator:
+            try:
+                emulator.stderr.readline()
+                yield bench
+            finally:
+                emulator.terminate()
