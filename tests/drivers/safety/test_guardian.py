@@ -316,12 +316,16 @@ def test_no_rf_without_a_guardian(failure, monkeypatch):
     assert not any(state["generator_on"] or state["tx_beam_on"] for state in states)
 
 
-def test_a_sweep_whose_guardian_dies_stops(monkeypatch):
+@pytest.mark.parametrize("freezes", [False, pytest.param(True, marks=posix_only)])
+def test_a_sweep_whose_guardian_dies_stops(freezes, monkeypatch):
+    monkeypatch.setattr(guardian, "_MOST_UNANSWERED_BEATS", 5)
     spawned, spawn = [], guardian._spawn
     monkeypatch.setattr(guardian, "_spawn", lambda: spawned.append(spawn()) or spawned[0])
     with serving(**SLOW) as emulator:
         with pytest.raises(hil.BenchError, match="without the guardian"):
-            sweep_and(lambda: spawned[0].kill(), after=3)
+            sweep_and(
+                lambda: spawned[0].send_signal(signal.SIGSTOP) if freezes else spawned[0].kill(), after=3
+            )
         assert emulator.state == OFF
 
 
@@ -360,3 +364,21 @@ def test_closing_the_console_waits_until_rf_is_off(monkeypatch):
             windows.join()
         assert not handlers[-1](0)  # Ctrl-C is Python's
     assert seen == [(True, OFF)] * 2
+
+
+@posix_only  # Windows lets nobody else open a held port, and has no SIGSTOP
+def test_the_transmit_beam_goes_off_where_the_generator_cannot():
+    with serving({"guardian_s": 1}, **SLOW) as emulator:
+        with sweeping(emulator, captures=15) as process:
+            process.send_signal(signal.SIGSTOP)
+            stage(emulator, "link_down", device="generator")
+            assert seconds_until(lambda: not emulator.state["tx_beam_on"]) < 10
+        wait_until(guardian_is_gone)
+
+
+@posix_only
+def test_the_guardian_leaves_a_terminal_that_has_a_new_owner():
+    with serving(quick(patience_s=0)) as emulator, pytest.raises(hil.RfStillOnError):
+        sweep_and(lambda: stage(emulator, "link_down", device="tx_array"))
+    wait_until(guardian_is_gone, 10)
+    assert "tx_array is left to its new user" in log_text()
