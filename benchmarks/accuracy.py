@@ -4,6 +4,8 @@ choose among them. All of it takes about half an hour."""
 import sys
 import tempfile
 import warnings
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,7 @@ from platforms import (
     random_platform,
     simulate,
 )
+from scenes import KINDS, found_and_spurious, neighborhood_error_db, random_scene, shared_scene, swept
 
 DEFAULT = hil.load_platform("default")
 SMALL_SCALES = ("independent", "coherent")
@@ -122,6 +125,60 @@ def coherent() -> None:
         )
 
 
-for part in (coherent, search, intervals, centre_intervals):
+def scenes() -> None:
+    """Twelve random scenes, full and sparse, then the three from an independent simulator."""
+    rows = []
+    for seed in range(12):
+        chamber, centres = random_scene(3000 + seed, list(KINDS)[seed % 4])
+        inr_db = swept(chamber)
+        with tempfile.TemporaryDirectory() as folder:
+            planned = np.isfinite(hil.sweep({"sampling": "sparse"}, Path(folder, "sparse.h5")).inr_db)
+        fits = [hil.fit_platform(each, FULL_GRID) for each in (inr_db, np.where(planned, inr_db, np.nan))]
+        rows.append([[*found_and_spurious(fit, centres), neighborhood_error_db(fit, inr_db)] for fit in fits])
+    for name, (found, spurious, error_db) in zip(
+        ("full", "sparse"), np.transpose(rows, (1, 2, 0)), strict=True
+    ):
+        print(
+            f"{name}: {found.sum()} of 48, {spurious.sum()} spurious, "
+            f"{error_db.min():.2f} to {error_db.max():.2f} dB"
+        )
+    for name in ("clean", "rough", "harsh"):
+        inr_db, centres = shared_scene(name)
+        fit = hil.fit_platform(inr_db, FULL_GRID)
+        print(name, found_and_spurious(fit, centres), f"{neighborhood_error_db(fit, inr_db):.2f} dB")
+
+
+def verdicts() -> None:
+    """True platforms, and wrong ones whose mean is over 1.2 dB rms off."""
+    narrow = {"azimuth": {"start": -20, "stop": 20}}
+    for name, keys in (
+        ("full", {}),
+        ("sparse", {"sampling": "sparse"}),
+        ("narrow", {"tx": narrow, "rx": narrow}),
+    ):
+        true_verdicts, wrong_verdicts = [], []
+        for seed in range(8):
+            truth = DEFAULT if seed < 4 else random_platform(4000 + seed, seed - 2)
+            simulation = {"platform": truth, "small_scale": SMALL_SCALES[seed % 2], "seed": seed}
+            moved = tuple(hil.Cluster((c.aod[0] + 5, c.aod[1]), c.aoa) for c in truth.clusters)
+            wrong = [
+                replace(truth, clusters=moved),
+                replace(truth, clusters=truth.clusters[1:]),
+                replace(truth, clusters=(*truth.clusters, hil.Cluster((165, 3), (-170, -2)))),
+                replace(truth, xi=truth.xi + 0.15),
+                replace(truth, gain_db=truth.gain_db + 1.5),
+            ]
+            with tempfile.TemporaryDirectory() as folder:
+                run = hil.sweep({**keys, "simulation": simulation}, Path(folder, "run.h5"))
+                true_verdicts.append(hil.validate(run, truth, trials=300).passed)
+                wrong_verdicts += [
+                    hil.validate(run, each, trials=300).passed
+                    for each in wrong
+                    if mean_error_db(each, truth, run.grid) > 1.2
+                ]
+        print(name, "true", Counter(true_verdicts), "wrong", Counter(wrong_verdicts), flush=True)
+
+
+for part in (coherent, scenes, verdicts, search, intervals, centre_intervals):
     if part.__name__ in sys.argv or len(sys.argv) == 1:
         part()

@@ -45,6 +45,8 @@ _NAMES_BY_MODULE = {
     "model.power": ("inr_db", "power_dbm", "sinr_db"),
     "model.draw.realization": ("Realization", "mean_inr_db"),
     "model.channel.spherical_wave": ("PanelGeometry", "SphericalWave", "spherical_wave_channel"),
+    "model.scene.layout": ("FixedErrors", "Reflector", "Scene"),
+    "model.scene.realization": ("SceneRealization",),
     "model.steer.search": ("SteerTable",),
     "model.validation.verdict": ("Validation",),
 }
@@ -119,6 +121,10 @@ if TYPE_CHECKING:
     from model.power import inr_db as inr_db
     from model.power import power_dbm as power_dbm
     from model.power import sinr_db as sinr_db
+    from model.scene.layout import FixedErrors as FixedErrors
+    from model.scene.layout import Reflector as Reflector
+    from model.scene.layout import Scene as Scene
+    from model.scene.realization import SceneRealization as SceneRealization
     from model.stats.neighborhoods import neighborhood_statistics as neighborhood_statistics
     from model.steer.search import SteerTable as SteerTable
     from model.validation.verdict import Validation as Validation

@@ -106,7 +106,14 @@ def azimuth_cut(assessment: Assessment, ax: Axes | None = None, source: Source =
     """INR near the horizon, with the platform's clusters ringed. All sources share one colour scale."""
     cut = assessment.cut
     scale = _shared_scale(cut.inr_db["sweep"], cut.inr_db["model"])
-    ax = _map(_axes(ax), assessment, cut.inr_db[source], _NAMES[source], "INR (dB)", **scale)
+    ax = _map(
+        _axes(ax),
+        assessment,
+        _required(cut.inr_db.get(source), _NAMES[source].lower()),
+        _NAMES[source],
+        "INR (dB)",
+        **scale,
+    )
     _mark_clusters(ax, assessment.platform)
     return ax
 
@@ -224,7 +231,8 @@ def codebook_ks(assessment: Assessment, ax: Axes | None = None) -> Axes:
     found, ax = _required(assessment.validation.evidence.codebook_ks, "codebooks"), _axes(ax)
     for (size, sources), colour in zip(found.items(), _COLOURS, strict=False):
         _cdf(ax, sources["model"], label=f"Model, K = {size}", color=colour)
-        _cdf(ax, sources["spherical_wave"], color=colour, linestyle=":")
+        if "spherical_wave" in sources:
+            _cdf(ax, sources["spherical_wave"], color=colour, linestyle=":")
     ax.plot([], [], ":", color="grey", label="Spherical wave")
     ax.plot([0.2, 0.1], [0.90, 0.96], "kx", label="Paper, K = 10, 40")
     return _finish(ax, "Codebooks against the sweep", "Two-sample K-S statistic", _SHARE)

@@ -1,5 +1,6 @@
 """Words and tables that the command line and the report share."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -42,15 +43,45 @@ def parameter_rows(platforms: Sequence[Platform]) -> list[tuple[str, list[str], 
     rows = [
         (
             name,
-            [f"{getattr(platform, name):.{digits}f}" for platform in platforms],
-            "{:.{digits}f} to {:.{digits}f}".format(*intervals[name], digits=digits)
+            [f"{getattr(platform, name):z.{digits}f}" for platform in platforms],
+            "{:z.{digits}f} to {:z.{digits}f}".format(*intervals[name], digits=digits)
             if name in intervals
             else "",
         )
         for name, digits in _DIGITS.items()
     ]
-    rows.append(("spread", [f"({p.spread.azimuth}, {p.spread.elevation})" for p in platforms], ""))
+    spreads = [
+        f"({p.spread.azimuth}, {p.spread.elevation})" if p.model == "paper" else "each its own"
+        for p in platforms
+    ]
+    rows.append(("spread", spreads, ""))
     return [*rows, ("clusters", [str(len(platform.clusters)) for platform in platforms], "")]
+
+
+def cluster_rows(platform: Platform) -> list[list[str]]:
+    """Under a header. Strengths are against the strongest; in the paper's form all are the same."""
+
+    def pair(angles_deg: tuple[float, float] | None) -> str:
+        return "{:z.1f}, {:z.1f}".format(*angles_deg or (0, 0))
+
+    def in_front(angles_deg: tuple[float, float]) -> float:
+        return math.degrees(math.asin(math.sin(math.radians(angles_deg[0]))))
+
+    strongest_db = max(each.gain_db or 0 for each in platform.clusters)
+    rows = [["", "departure", "arrival", "steered at", "strength", "departure spread", "arrival spread"]]
+    rows += [
+        [
+            str(number),
+            pair(each.aod),
+            pair(each.aoa),
+            f"tx {in_front(each.aod):z.0f}, rx {in_front(each.aoa):z.0f}",
+            f"{(each.gain_db or 0) - strongest_db:z.1f} dB",
+            pair(each.aod_spread),
+            pair(each.aoa_spread),
+        ]
+        for number, each in enumerate(platform.clusters, 1)
+    ]
+    return rows if platform.model == "paths" else [row[:5] for row in rows]
 
 
 def duration_text(seconds: float) -> str:

@@ -51,3 +51,8 @@ def normal_pair(keys: Array) -> tuple[Array, Array]:
     angle = keys.astype(np.int32).astype(np.float32) * np.float32(2 * np.pi / 2**32)
     radius = np.sqrt(np.float32(-2) * np.log((high + np.float32(0.5)) * np.float32(2.0**-31)))
     return radius * np.cos(angle), radius * np.sin(angle)
+
+
+def uniform(keys: Array) -> Array:
+    """From 0 up to 1, for each mixed key."""
+    return np.asarray((keys >> np.uint64(11)) / 2.0**53)

@@ -1,7 +1,9 @@
 """The campaign file: what to sweep, on which bench, and what to simulate."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+import operator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -19,6 +21,7 @@ from campaigns.config.platform_file import (
     preset_name,
     yaml_or_preset_error,
 )
+from campaigns.config.scene_section import SceneSection
 from campaigns.config.schema import AnyCase, Decibels, Positive, Section, Steering, Whole, lower_case
 from campaigns.config.yaml_files import read_yaml
 from campaigns.files import PathLike
@@ -26,6 +29,7 @@ from model.draw.platform import PRESETS, Platform
 from model.draw.realization import Realization, SmallScale
 from model.errors import InputError
 from model.grid import BeamGrid
+from model.scene.realization import SceneRealization
 
 
 def _small_scale_name(value: object) -> object:
@@ -53,6 +57,7 @@ class SimulationSection(Section):
     small_scale: Annotated[SmallScale, BeforeValidator(_small_scale_name)] = "independent"
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     bounds_db: tuple[Decibels | None, Decibels | None] | None = None
+    scene: SceneSection | None = None  # replaces the platform, apart from its arrays and powers
     emulator: EmulatorSection = Field(default_factory=EmulatorSection)
 
     @model_validator(mode="after")
@@ -74,7 +79,7 @@ class Campaign(Section):
     sampling: Annotated[Literal["full", "sparse"], AnyCase] = "full"
     simulation: SimulationSection = Field(default_factory=SimulationSection)
     bench: BenchSection = Field(default_factory=BenchSection)
-    _noise_is_stated: bool = PrivateAttr(default=True)
+    _inherited: frozenset[str] = PrivateAttr(default=frozenset())  # dotted keys that only the platform gave
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
@@ -93,7 +98,7 @@ class Campaign(Section):
     @property
     def noise_is_stated(self) -> bool:
         """False where `noise_dbm` is only the platform's, so that a calibration may replace it."""
-        return self._noise_is_stated
+        return "noise_dbm" not in self._inherited
 
     @property
     def platform(self) -> Platform:
@@ -107,6 +112,15 @@ class Campaign(Section):
         )
 
     def realization(self) -> Realization:
+        simulation = self.simulation
+        if simulation.scene is not None:
+            return SceneRealization(
+                simulation.scene.build(),
+                self.platform,
+                self.carrier_hz,
+                simulation.seed,
+                simulation.bounds_db,
+            )
         return Realization(
             self.platform, self.simulation.small_scale, self.simulation.seed, self.simulation.bounds_db
         )
@@ -117,7 +131,7 @@ class Campaign(Section):
     def with_changes(self, changes: Mapping[str, Any]) -> "Campaign":
         """A checked copy with these nested keys replaced. A value of None changes nothing."""
         changed = Campaign.parse(_merged(self.as_dict(), changes), "campaign")
-        changed._noise_is_stated = self._noise_is_stated or changes.get("noise_dbm") is not None
+        changed._inherited = self._inherited - set(_dotted_keys(changes))
         return _with_inline_platform(changed, Path())
 
     def with_grid(self, grid: BeamGrid) -> "Campaign":
@@ -127,6 +141,14 @@ class Campaign(Section):
 
 
 CampaignLike = Campaign | Mapping[str, Any] | PathLike
+
+
+def _dotted_keys(content: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in content.items():
+        if isinstance(value, Mapping):
+            yield from (f"{key}.{inner}" for inner in _dotted_keys(value))
+        elif value is not None:
+            yield str(key)
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -169,10 +191,16 @@ def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) ->
 
     `platform` replaces its `simulation.platform`.
     """
+    content: Any
     if isinstance(source, Campaign):
-        return source if platform is None else source.with_changes({"simulation": {"platform": platform}})
+        if platform is None:
+            return source
+        content = source.as_dict()
+        for key in source._inherited:  # so that they come from the new platform, as they would from the file
+            *sections, last = key.split(".")
+            del functools.reduce(operator.getitem, sections, content)[last]
+        return load_campaign(content, platform)
     label, folder = "campaign", Path()
-    content: Mapping[str, Any]
     if isinstance(source, Mapping):
         content = source
     elif name := preset_name(source):
@@ -192,11 +220,18 @@ def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) ->
     inherited: dict[str, Any] = {"eirp_dbm": platform.eirp_dbm, "noise_dbm": platform.noise_dbm}
     inherited = {key: value for key, value in inherited.items() if key not in written.model_fields_set}
     for key, side, array in (("tx", written.tx, platform.tx_array), ("rx", written.rx, platform.rx_array)):
-        inherited[key] = {"array": dataclasses.asdict(array) | side.array.model_dump(exclude_unset=True)}
+        inherited[key] = {
+            "array": {
+                name: value
+                for name, value in dataclasses.asdict(array).items()
+                if name not in side.array.model_fields_set
+            }
+        }
+    from_the_platform = frozenset(_dotted_keys(inherited))
     if written.bench.calibration:
         inherited["bench"] = {
             "calibration": str((folder / Path(written.bench.calibration).expanduser()).absolute())
         }
     campaign = campaign.with_changes(inherited)
-    campaign._noise_is_stated = "noise_dbm" in written.model_fields_set
+    campaign._inherited = from_the_platform
     return campaign

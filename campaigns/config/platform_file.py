@@ -8,17 +8,21 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from campaigns.config.schema import Decibels, NonNegative, Number, Positive, Section, Steering, Whole
+from campaigns.config.schema import AnyCase, Decibels, NonNegative, Number, Positive, Section, Steering, Whole
 from campaigns.config.yaml_files import read_yaml, yaml_text
 from campaigns.files import PathLike, check_output, write_text
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import MAX_CLUSTERS, MAX_SPREAD_DEG, Cluster, Spread
-from model.draw.platform import PRESETS, Coherent, FitRecord, Platform
+from model.draw.platform import PRESETS, Coherent, FitRecord, Form, Platform
 from model.errors import InputError
 
+_PATHS_KEYS = ("model", "floor_db", "side_lobe_db")
 PlatformLike = Platform | PathLike
 
 _Centre = tuple[Annotated[Number, Field(ge=-360, le=360)], Steering]
+_Width = Annotated[NonNegative, Field(le=MAX_SPREAD_DEG)]
+_Widths = tuple[_Width, _Width]
+_Weighting = Annotated[Number, Field(ge=-10, le=10)]
 _Moderate = Annotated[Number, Field(ge=-1e6, le=1e6)]
 
 
@@ -44,11 +48,16 @@ class _SpreadSection(Section):
 class _ClusterSection(Section):
     aod: _Centre
     aoa: _Centre
+    gain_db: Annotated[Number, Field(ge=-150, le=150)] | None = None
+    aod_spread: _Widths | None = None
+    aoa_spread: _Widths | None = None
 
 
 class _CoherentSection(Section):
     relative_floor_db: Decibels = Coherent.relative_floor_db
     offset_db: Decibels = Coherent.offset_db
+    azimuth_weighting: _Weighting = Coherent.azimuth_weighting
+    elevation_weighting: _Weighting = Coherent.elevation_weighting
 
 
 class _ClustersFile(Section):
@@ -56,9 +65,7 @@ class _ClustersFile(Section):
     clusters: Annotated[tuple[_ClusterSection, ...], Field(min_length=1, max_length=MAX_CLUSTERS)]
 
     def geometry(self) -> tuple[tuple[Cluster, ...], Spread]:
-        return tuple(Cluster(entry.aod, entry.aoa) for entry in self.clusters), Spread(
-            **self.spread.model_dump()
-        )
+        return tuple(Cluster(**dict(entry)) for entry in self.clusters), Spread(**self.spread.model_dump())
 
 
 class PlatformFile(_ClustersFile):
@@ -73,12 +80,37 @@ class PlatformFile(_ClustersFile):
     rx_array: ArraySection = Field(default_factory=ArraySection)
     coherent: _CoherentSection = Field(default_factory=_CoherentSection)
     fit: FitRecord | None = None
+    model: Annotated[Form, AnyCase] = Platform.model
+    floor_db: Decibels = Platform.floor_db
+    side_lobe_db: Annotated[Decibels, Field(le=0)] = Platform.side_lobe_db
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        used = {key for entry in self.clusters for key in entry.model_fields_set} | self.model_fields_set - {
+            "gain_db"
+        }
+        if self.model == "paper" and (
+            stray := sorted(used & {"gain_db", "aod_spread", "aoa_spread", *_PATHS_KEYS[1:]})
+        ):
+            raise ValueError(
+                f"{stray[0]} is for clusters that add in power; add `model: paths`, or remove it"
+            )
+        return self
 
     def build(self) -> Platform:
         clusters, spread = self.geometry()
         return Platform(
             **self.model_dump(
-                include={"eirp_dbm", "noise_dbm", "gain_db", "xi", "alpha", "beta", "nu_squared"}
+                include={
+                    "eirp_dbm",
+                    "noise_dbm",
+                    "gain_db",
+                    "xi",
+                    "alpha",
+                    "beta",
+                    "nu_squared",
+                    *_PATHS_KEYS,
+                }
             ),
             spread=spread,
             clusters=clusters,
@@ -102,7 +134,7 @@ def yaml_or_preset_error(source: PathLike, kind: str) -> Path:
 
 
 def load_platform(source: PlatformLike) -> Platform:
-    """A platform from a YAML file or a preset name: default, vertical or tapered."""
+    """A platform from a YAML file or a preset name: default, vertical, tapered or measured."""
     if isinstance(source, Platform):
         return source
     if name := preset_name(source):
@@ -131,7 +163,13 @@ def _plain(value: Any) -> Any:
 
 def platform_as_dict(platform: Platform) -> dict[str, Any]:
     """The platform file's keys, as plain values."""
-    return dict(_plain(dataclasses.asdict(platform)))
+    content = dict(_plain(dataclasses.asdict(platform)))
+    for key in _PATHS_KEYS if platform.model == "paper" else ("spread",):
+        del content[key]
+    content["coherent"] = {
+        key: value for key, value in content["coherent"].items() if value or "weighting" not in key
+    }
+    return content
 
 
 def save_platform(platform: Platform, path: PathLike, *, force: bool = False) -> None:

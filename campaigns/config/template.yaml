@@ -16,7 +16,7 @@ rx:
 sampling: full      # or sparse: 3% of the pairs, enough for a fit
 
 simulation:         # for --backend model and emulated
-  platform: default           # vertical, tapered, or a file from `hil fit` (relative to this one)
+  platform: default           # measured, vertical, tapered, or a file from `hil fit` (relative to this one)
   small_scale: independent    # none, independent or coherent
   seed: 0
 

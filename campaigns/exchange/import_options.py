@@ -29,6 +29,7 @@ class ImportOptions:
     axes: str | None = None  # an array's axes in order, such as "rx,tx" or "tx_az,tx_el,rx_az,rx_el"
     fastest: Literal["azimuth", "elevation"] | None = None  # along a beam matrix's rows and columns
     noise_dbm: float | None = None
+    limit_db: float | None = None  # readings at or under this INR are only bounds
 
 
 def plain_name(name: str) -> str:

@@ -20,6 +20,7 @@ from campaigns.exchange.import_options import (
     angle_names,
     value_name_and_unit,
 )
+from campaigns.exchange.screening import with_limit
 from campaigns.files import atomic_output
 from campaigns.store.layout import Provenance, create_structure, require_space
 from drivers.backend import BackendInfo
@@ -78,7 +79,7 @@ def _read(
         {"noise_dbm": options.noise_dbm}
     )
     inr_db = _as_inr_db(content.readings, content.name, content.unit, campaign.noise_dbm)
-    gridded = _gridded(content, inr_db, given, options)
+    gridded = with_limit(_gridded(content, inr_db, given, options), options.limit_db)
     if given is None and earlier is None:
         noise = (
             f", and noise at {campaign.noise_dbm:g} dBm (see --noise-dbm)"

@@ -62,6 +62,14 @@ def _rows(file: Any, table: str, columns: tuple[str, ...], filled_column: str) -
     return {column: file[table][column][()][filled] for column in columns}
 
 
+class _Masked:
+    def __init__(self, flags: SweepValues, flag: Flag) -> None:
+        self._flags, self._flag = flags, flag
+
+    def __getitem__(self, index: Any) -> Array:
+        return np.asarray(np.asarray(self._flags[index], np.uint8) & self._flag.value > 0)
+
+
 class Sweep:
     """A sweep file. Values are read when first asked for; open it again to see a running sweep's progress."""
 
@@ -140,6 +148,13 @@ class Sweep:
         """The INR for scattered reading: in memory if it is small enough."""
         with self.dataset() as dataset:
             yield dataset[()] if self.grid.size <= _PAIRS_IN_MEMORY else dataset
+
+    @contextlib.contextmanager
+    def below_limit(self) -> Iterator[SweepValues]:
+        """To be read in slices: true where a reading is only an upper bound."""
+        with self.dataset("flags") as flags:
+            held = flags[()] if self.grid.size <= _PAIRS_IN_MEMORY else flags
+            yield _Masked(held, Flag.BELOW_LIMIT)
 
     @cached_property
     def inr_db(self) -> Array:

@@ -15,13 +15,12 @@ from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import Platform
 from model.draw.realization import SmallScale
 from model.errors import FitError, HilWarning
+from model.fitting.choice import Model
 from model.fitting.pipeline import Method, fit_platform
 from model.stats.neighborhoods import PAPER_SIZE_DEG
 
 if TYPE_CHECKING:
     from model.validation.verdict import Validation
-
-_DOUBTFUL_SHARE = 0.01
 
 
 def _cautions(status: Status) -> list[str]:
@@ -33,9 +32,12 @@ def _cautions(status: Status) -> list[str]:
     cautions += drift_cautions(status)
     if status.flags["overload"]:
         cautions.append(f"{status.flags['overload']:,} overloaded readings are included, and may be too low")
-    if status.flags["below_limit"] > _DOUBTFUL_SHARE * status.measured:
-        cautions.append(f"{status.flags['below_limit']:,} readings under the detection limit are included")
     return cautions
+
+
+def _were_found_in(clusters: PlatformLike, sweep_name: str) -> bool:
+    record = clusters.fit if isinstance(clusters, Platform) else None
+    return record is not None and (record.clusters, record.source) == ("auto", sweep_name)
 
 
 def fit(
@@ -46,18 +48,20 @@ def fit(
     clusters: PlatformLike = "auto",
     neighborhood_deg: tuple[float, float] = PAPER_SIZE_DEG,
     force: bool = False,
+    model: Model = "auto",
 ) -> Platform:
     """Fits the model to a finished, partial, sparse or running sweep.
 
-    `clusters` is "auto" to find them, or a platform to take clusters and spread from.
+    `clusters` is "auto" to find them, or a platform to take clusters and spread from, which means the paper's
+    form. Otherwise `model` names the form, or has it chosen on held-out readings.
     """
     opened = open_sweep(sweep)
     if output is not None:
         check_output(output, force, (opened.path,))
     given, spread = (None, Spread()) if clusters == "auto" else load_clusters(clusters)
-    campaign = opened.campaign
+    campaign, status = opened.campaign, opened.status()
     try:
-        with opened.dataset() as inr_db:
+        with opened.dataset() as inr_db, opened.below_limit() as below_limit:
             platform = fit_platform(
                 inr_db,
                 opened.grid,
@@ -69,13 +73,16 @@ def fit(
                 eirp_dbm=campaign.eirp_dbm,
                 noise_dbm=campaign.noise_dbm,
                 neighborhood_deg=neighborhood_deg,
+                model=model,
+                below_limit=below_limit if status.flags["below_limit"] else None,
             )
     except FitError as error:
         raise FitError(f"{opened.path} cannot be fitted: {error}") from None
     assert platform.fit is not None
     record = replace(
         platform.fit,
-        warnings=(*platform.fit.warnings, *_cautions(opened.status())),
+        warnings=(*platform.fit.warnings, *_cautions(status)),
+        clusters="auto" if _were_found_in(clusters, opened.path.name) else platform.fit.clusters,
         source=opened.path.name,
         backend=opened.backend,
         simulated=opened.simulated,
@@ -115,12 +122,14 @@ def validate(
         message = f"the platform's {' and '.join(differing)} differs from the sweep's; the sweep's is used"
         warnings.warn(message, HilWarning, stacklevel=2)
     try:
-        with opened.values() as inr_db:
+        status = opened.status()
+        with opened.values() as inr_db, opened.below_limit() as below_limit:
             evidence = gather_evidence(
                 inr_db,
                 opened.grid,
                 replace(given, **setup),
-                opened.status().measured,
+                status.measured,
+                below_limit=below_limit if status.flags["below_limit"] else None,
                 carrier_hz=campaign.carrier_hz,
                 geometry=geometry,
                 small_scale=small_scale,

@@ -13,7 +13,7 @@ from campaigns.files import PathLike, atomic_output, check_output, write_text
 from campaigns.store.reader import SweepLike, open_sweep
 from hil._version import __version__
 from hil.api.assessment import Assessment, assess
-from hil.text import drift_cautions, origin_text, parameter_rows
+from hil.text import cluster_rows, drift_cautions, origin_text, parameter_rows
 from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import PRESETS
 from model.errors import FitError, InputError
@@ -21,6 +21,7 @@ from model.errors import FitError, InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PAPER_PRESETS = ("default", "vertical", "tapered")
 _FIGURE_INCHES = (4.6, 3.6)
 _MARGINS = {"left": 0.15, "right": 0.96, "bottom": 0.14, "top": 0.91}
 _MAP_MARGINS = _MARGINS | {"right": 0.87}
@@ -83,8 +84,9 @@ def _page(assessment: Assessment, sections: dict[str, dict[str, "Figure"]], plat
         origin=origin_text(assessment.sweep.backend, assessment.sweep.simulated),
         cautions=drift_cautions(assessment.status),
         platform_name=platform_name,
-        presets=list(PRESETS),
-        parameters=parameter_rows([assessment.platform, *PRESETS.values()]),
+        presets=_PAPER_PRESETS,
+        clusters=cluster_rows(assessment.platform),
+        parameters=parameter_rows([assessment.platform, *(PRESETS[name] for name in _PAPER_PRESETS)]),
         images=images,
         version=__version__,
     )

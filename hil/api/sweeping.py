@@ -1,14 +1,16 @@
 """Starting a campaign, sweeping it, and drawing from the model."""
 
 import contextlib
+import os
 import tempfile
 import threading
 import warnings
 from importlib.resources import files
 from pathlib import Path
 
-from campaigns.config.campaign import CampaignLike, load_campaign
-from campaigns.config.platform_file import PlatformLike
+from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.config.platform_file import PlatformLike, preset_name
+from campaigns.config.yaml_files import read_yaml
 from campaigns.files import PathLike, check_output, refuse_if_locked, write_text
 from campaigns.run.plan import make_plan
 from campaigns.run.runner import Destination, Progress, run_sweep
@@ -79,6 +81,21 @@ def status(sweep: SweepLike) -> Status:
     return open_sweep(sweep).status()
 
 
+def campaign_to_draw(platform: PlatformLike, campaign: CampaignLike | None) -> Campaign:
+    is_file = (
+        isinstance(platform, str | os.PathLike) and not preset_name(platform) and Path(platform).is_file()
+    )
+    if is_file and "simulation" in {str(key).lower() for key in read_yaml(Path(str(platform)))}:
+        own = load_campaign(str(platform))
+        return own if campaign is None else own.with_grid(load_campaign(campaign).grid)
+    loaded = load_campaign({} if campaign is None else campaign, platform)
+    if preset_name(platform) != "default":
+        loaded = loaded.model_copy(
+            update={"simulation": loaded.simulation.model_copy(update={"scene": None})}
+        )
+    return loaded.with_grid(paper_codebook()) if campaign is None else loaded
+
+
 def draw(
     platform: PlatformLike,
     output: PathLike | None = None,
@@ -91,12 +108,11 @@ def draw(
     """One realization as (tx_az, tx_el, rx_az, rx_el), for a campaign's beams or the paper's codebook.
 
     What the campaign does not state comes from `platform`. `output` is a .h5, .csv, .mat, .npy or .npz file.
+    A campaign's scene is drawn where `platform` is that campaign's file, or is "default".
     """
     from campaigns.exchange.exporting import export_file, require_export_suffix
 
-    loaded = load_campaign({} if campaign is None else campaign, platform)
-    loaded = loaded.with_grid(paper_codebook()) if campaign is None else loaded
-    loaded = loaded.with_changes(
+    loaded = campaign_to_draw(platform, campaign).with_changes(
         {"sampling": "full", "simulation": {"seed": seed, "small_scale": small_scale}}
     )
     path = None if output is None else check_output(output, force, (platform, campaign))

@@ -11,6 +11,7 @@ from hil.cli import common, terminal
 from hil.cli.common import AcceptLevel, Backend, Force, Json, Output, Resume, Run, Seed, SmallScale, Yes
 
 Method = StrEnum("Method", ["neighborhood", "pairwise"])
+Model = StrEnum("Model", ["auto", "paper", "paths"])
 Neighborhood = Annotated[str, typer.Option(metavar="AZ,EL", help="Half-widths of a neighborhood in degrees.")]
 SampleSeed = Annotated[int, typer.Option(min=0, help="Seeds the samples and the model's draw.")]
 Separation = Annotated[float, typer.Option(help="Spherical wave: distance between the panels' centres.")]
@@ -64,16 +65,25 @@ def fit(
     clusters: Annotated[
         str, typer.Option(metavar="auto|PLATFORM", help="Find them, or take a platform's.")
     ] = "auto",
+    model: Annotated[
+        Model, typer.Option(help="paths gives each cluster its own gain and spread; auto chooses.")
+    ] = Model.auto,
     neighborhood: Neighborhood = "2,2",
     json: Json = False,
     force: Force = False,
 ) -> None:
     """Fit the self-interference model to a sweep."""
-    from hil.text import parameter_rows
+    from hil.text import cluster_rows, parameter_rows
 
     size_deg = common.angle_pair(neighborhood, "--neighborhood", one_will_do=True)
     platform = hil.fit(
-        run, output, method=common.value(method), clusters=clusters, neighborhood_deg=size_deg, force=force
+        run,
+        output,
+        method=common.value(method),
+        clusters=clusters,
+        neighborhood_deg=size_deg,
+        force=force,
+        model=common.value(model),
     )
     if json:
         common.print_json(hil.platform_as_dict(platform))
@@ -84,8 +94,10 @@ def fit(
             *([name, *values, interval] for name, values, interval in parameter_rows([platform])),
         ]
     )
-    for cluster in platform.clusters:
-        print("  aod ({:7.1f}, {:5.1f})   aoa ({:7.1f}, {:5.1f})".format(*cluster.aod, *cluster.aoa))
+    print()
+    common.print_table(cluster_rows(platform))
+    if platform.fit and platform.fit.model_choice:
+        print(f"Form: {platform.fit.model_choice}.")
     if platform.fit:
         print(
             f"The mean explains {platform.fit.explained_variance:.0%} of the "
@@ -97,7 +109,7 @@ def fit(
 
 def validate(
     run: Run,
-    platform: Annotated[str, typer.Option(help="A YAML file, or default, vertical or tapered.")],
+    platform: Annotated[str, typer.Option(help="A YAML file, or default, vertical, tapered or measured.")],
     exhaustive: Annotated[
         bool, typer.Option("--exhaustive", help="Test every neighborhood, on all cores.")
     ] = False,
@@ -140,7 +152,7 @@ def validate(
         ]
         common.print_table([["", "here", "paper", "spherical", "limit", ""], *rows])
         print("".join(f"\nLeft out: {note}" for note in found.evidence.left_out) + f"\n{found.verdict}")
-    if strict and not found.passed:
+    if strict and found.passed is False:
         raise typer.Exit(1)
 
 

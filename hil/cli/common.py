@@ -20,7 +20,7 @@ Backend = StrEnum("Backend", ["model", "emulated", "hardware"])
 SmallScale = StrEnum("SmallScale", ["none", "independent", "coherent"])
 
 Campaign = Annotated[
-    str, typer.Argument(metavar="CAMPAIGN", help="A YAML file, or default, vertical or tapered.")
+    str, typer.Argument(metavar="CAMPAIGN", help="A YAML file, or default, vertical, tapered or measured.")
 ]
 Run = Annotated[Path, typer.Argument(metavar="RUN.h5", help="A sweep file.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]

@@ -104,7 +104,8 @@ def status(run: Run, json: Json = False) -> None:
 
 def draw(
     platform: Annotated[
-        str, typer.Argument(metavar="PLATFORM", help="A YAML file, or default, vertical or tapered.")
+        str,
+        typer.Argument(metavar="PLATFORM", help="A YAML file, or default, vertical, tapered or measured."),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="A .h5, .csv, .mat, .npy or .npz file.")],
     campaign: Annotated[
@@ -146,6 +147,9 @@ def import_(
         Fastest | None, typer.Option(help="What changes from one beam of a matrix to the next.")
     ] = None,
     noise_dbm: Annotated[float | None, typer.Option(help="Noise power, to turn power into INR.")] = None,
+    limit_db: Annotated[
+        float | None, typer.Option(help="Flag readings at or under this INR as below_limit.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Turn a CSV, MATLAB or NumPy file into a sweep file."""
@@ -159,6 +163,7 @@ def import_(
         axes=axes,
         fastest=common.value(fastest),
         noise_dbm=noise_dbm,
+        limit_db=limit_db,
     )
     print(_summary(hil.import_sweep(file, output, campaign=campaign, options=options, force=force)))
 

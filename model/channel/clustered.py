@@ -21,10 +21,21 @@ _WEIGHTS_PER_CHUNK = 1 << 16
 
 @dataclass(frozen=True)
 class Cluster:
-    """A cluster's centre: (azimuth, elevation) of departure and of arrival, in degrees."""
+    """A cluster's centre: (azimuth, elevation) of departure and of arrival, in degrees.
+
+    In the `paths` form it also has a gain, and a standard deviation in degrees for each of the four angles.
+    """
 
     aod: tuple[float, float]
     aoa: tuple[float, float]
+    gain_db: float | None = None
+    aod_spread: tuple[float, float] | None = None
+    aoa_spread: tuple[float, float] | None = None
+
+
+def require_cluster_count(clusters: Sequence[Cluster]) -> None:
+    if not 1 <= len(clusters) <= MAX_CLUSTERS:
+        raise InputError(f"clusters: the channel needs 1 to {MAX_CLUSTERS} clusters, not {len(clusters)}")
 
 
 @dataclass(frozen=True)
@@ -62,11 +73,12 @@ class ClusteredChannel:
     So w^H H f is the sum over clusters of gains("rx", w) * gains("tx", f).
     """
 
+    exponent = 1.0  # Gamma = |that sum|^(2 exponent)
+
     def __init__(
         self, tx_array: PlanarArray, rx_array: PlanarArray, clusters: Sequence[Cluster], spread: Spread
     ) -> None:
-        if not 1 <= len(clusters) <= MAX_CLUSTERS:
-            raise InputError(f"clusters: the channel needs 1 to {MAX_CLUSTERS} clusters, not {len(clusters)}")
+        require_cluster_count(clusters)
         self.arrays = {"tx": tx_array, "rx": rx_array}
         tx = summed_rays(tx_array, np.array([cluster.aod for cluster in clusters], float), spread)
         rx = summed_rays(rx_array, np.array([cluster.aoa for cluster in clusters], float), spread)

@@ -12,7 +12,7 @@ from model.errors import InputError
 from model.grid import Array
 from model.power import db, squared_magnitude
 
-_LIGHT_M_PER_S = 299_792_458.0
+LIGHT_M_PER_S = 299_792_458.0
 _MAX_ENTRIES = 4096 * 4096
 
 
@@ -37,6 +37,30 @@ def _elements_m(array: PlanarArray, wavelength_m: float, facing_rad: float) -> A
     return offsets * array.spacing * wavelength_m
 
 
+def is_computable(tx_array: PlanarArray, rx_array: PlanarArray) -> bool:
+    """Whether a dense channel between them is small enough."""
+    return tx_array.size * rx_array.size <= _MAX_ENTRIES
+
+
+def require_computable(tx_array: PlanarArray, rx_array: PlanarArray, what: str) -> None:
+    if not is_computable(tx_array, rx_array):
+        raise InputError(f"{what} allows Nt x Nr up to {_MAX_ENTRIES:,}")
+
+
+def panel_elements_m(
+    tx_array: PlanarArray, rx_array: PlanarArray, carrier_hz: float, geometry: PanelGeometry
+) -> tuple[Array, Array]:
+    """Each element's place. The transmit panel is at the origin and looks along x; z is up."""
+    wavelength_m, turn = LIGHT_M_PER_S / carrier_hz, math.radians(geometry.angle_deg)
+    bearing = math.copysign(math.pi / 2, turn) + turn / 2
+    rx_centre = [
+        geometry.separation_m * math.cos(bearing),
+        geometry.separation_m * math.sin(bearing),
+        geometry.height_m,
+    ]
+    return _elements_m(tx_array, wavelength_m, 0.0), _elements_m(rx_array, wavelength_m, turn) + rx_centre
+
+
 def spherical_wave_channel(
     tx_array: PlanarArray,
     rx_array: PlanarArray,
@@ -44,17 +68,9 @@ def spherical_wave_channel(
     geometry: PanelGeometry | None = None,
 ) -> Array:
     """H[m, n] ~ exp(-j 2 pi r / wavelength) / r, Nr x Nt, with squared Frobenius norm Nt Nr."""
-    if tx_array.size * rx_array.size > _MAX_ENTRIES:
-        raise InputError(f"the spherical-wave channel allows Nt x Nr up to {_MAX_ENTRIES:,}")
-    geometry = geometry or PanelGeometry()
-    wavelength_m, turn = _LIGHT_M_PER_S / carrier_hz, math.radians(geometry.angle_deg)
-    bearing = math.copysign(math.pi / 2, turn) + turn / 2
-    rx_centre = [
-        geometry.separation_m * math.cos(bearing),
-        geometry.separation_m * math.sin(bearing),
-        geometry.height_m,
-    ]
-    tx, rx = _elements_m(tx_array, wavelength_m, 0.0), _elements_m(rx_array, wavelength_m, turn) + rx_centre
+    require_computable(tx_array, rx_array, "the spherical-wave channel")
+    wavelength_m = LIGHT_M_PER_S / carrier_hz
+    tx, rx = panel_elements_m(tx_array, rx_array, carrier_hz, geometry or PanelGeometry())
     distance_m = np.sqrt(sum(np.subtract.outer(rx[:, axis], tx[:, axis]) ** 2 for axis in range(3)))
     if distance_m.min() < 1e-9:
         raise InputError("the panels overlap; increase their separation")

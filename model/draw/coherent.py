@@ -16,9 +16,15 @@ MAX_CHANNEL_ENTRIES = 4096 * 4096
 _RX_BEAMS_PER_PRODUCT = 2048
 
 
-def _on_binary_grid(values: Array, bits: int) -> Array:
+def on_binary_grid(values: Array, bits: int) -> Array:
     """Products and sums of these are exact in float64, so the order in which BLAS adds cannot matter."""
     return np.asarray(np.rint(values * 2.0**bits) / 2.0**bits)
+
+
+def aperture_weights(count: int, weighting: float) -> Array:
+    """For a line of elements, with a mean square of 1."""
+    weights = np.exp(weighting * np.linspace(-1, 1, count) ** 2 / 2)
+    return np.asarray(weights / np.sqrt(np.mean(weights**2)))
 
 
 class DiffuseChannel:
@@ -30,12 +36,19 @@ class DiffuseChannel:
             raise InputError(f"small_scale: coherent allows Nt x Nr up to {MAX_CHANNEL_ENTRIES:,}")
         keys = keyed_random.counter_keys(keyed_random.stream(seed, "diffuse"), math.prod(shape))
         real, imaginary = keyed_random.normal_pair(keys.reshape(shape))
-        self._transposed = _on_binary_grid((real + 1j * imaginary).astype(complex) / math.sqrt(2), 16)
+        weighting = platform.coherent.elevation_weighting, platform.coherent.azimuth_weighting
+        tx, rx = (
+            np.outer(*map(aperture_weights, (array.rows, array.columns), weighting)).ravel()
+            for array in (platform.tx_array, platform.rx_array)
+        )
+        self._transposed = on_binary_grid(
+            (real + 1j * imaginary).astype(complex) / math.sqrt(2) * tx[:, None] * rx, 16
+        )
 
     def part(self, side: Side, weights: Array) -> Array:
         """N f or conj(w), scaled so that their dot product is g."""
-        unit = _on_binary_grid(weights / math.sqrt(weights.shape[1]), 23)
-        return (_on_binary_grid(unit @ self._transposed, 16) if side == "tx" else unit.conj()).astype(
+        unit = on_binary_grid(weights / math.sqrt(weights.shape[1]), 23)
+        return (on_binary_grid(unit @ self._transposed, 16) if side == "tx" else unit.conj()).astype(
             np.complex64
         )
 

@@ -5,22 +5,29 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
+from typing import Literal
 
 import numpy as np
 
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import Cluster, ClusteredChannel, Spread
+from model.channel.paths import PathsChannel
 from model.grid import Array
 
 PARAMETER_NAMES = ("gain_db", "xi", "alpha", "beta", "nu_squared")
+Form = Literal["paper", "paths"]
+Channel = ClusteredChannel | PathsChannel
 
 
 @dataclass(frozen=True)
 class Coherent:
-    """The tuned values of the coherent draw. Both are relative, so they follow a platform's level."""
+    """The tuned values of the coherent draw. They are relative, so they follow a platform's level."""
 
     relative_floor_db: float = -16.3  # power that decorrelates from pair to pair, against `Platform.level_db`
     offset_db: float = -0.33  # takes back what the floor adds to the mean
+    # The diffuse term weights elements by exp((a x^2 + b y^2) / 2), x and y running from -1 to 1.
+    azimuth_weighting: float = 0.0  # a, across the columns; above 0 the fading is faster
+    elevation_weighting: float = 0.0  # b, across the rows
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,8 @@ class FitRecord:
     backend: str | None = None
     simulated: bool | None = None
     software: str | None = None
+    model_choice: str | None = None  # why this form
+    censored_pairs: int | None = None
 
 
 @dataclass(frozen=True)
@@ -59,9 +68,14 @@ class Platform:
     rx_array: PlanarArray = field(default_factory=PlanarArray)
     coherent: Coherent = field(default_factory=Coherent)
     fit: FitRecord | None = field(default=None, compare=False)
+    model: Form = "paper"
+    floor_db: float = -300.0  # these two are for `paths`, where `spread` is unused
+    side_lobe_db: float = -30.0
 
     @cached_property
-    def channel(self) -> ClusteredChannel:
+    def channel(self) -> Channel:
+        if self.model == "paths":
+            return PathsChannel(self.tx_array, self.rx_array, self.clusters, self.floor_db, self.side_lobe_db)
         return ClusteredChannel(self.tx_array, self.rx_array, self.clusters, self.spread)
 
     @property
@@ -101,5 +115,6 @@ PRESETS: Mapping[str, Platform] = MappingProxyType(
         "tapered": replace(
             _DEFAULT, eirp_dbm=54.0, gain_db=-144.58, xi=0.498, alpha=-0.822, beta=25.42, nu_squared=110.391
         ),
+        "measured": replace(_DEFAULT, coherent=Coherent(-16.3, -0.33, 2.2, -1.3)),
     }
 )

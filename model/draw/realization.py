@@ -78,10 +78,10 @@ class Realization:
         fading = None
         if tx.diffuse is not None and rx.diffuse is not None:
             fading = DiffuseChannel.fading(tx.diffuse, rx.diffuse)
-        step = max(1, _PAIRS_IN_CACHE // len(rx.keys))
+        step, exponent = max(1, _PAIRS_IN_CACHE // len(rx.keys)), self.platform.channel.exponent
         for start in range(0, len(tx.keys), step):
             rows = slice(start, start + step)
-            mean_db = self.platform.mean_db(db(coupling(tx.gains[rows], rx.gains)))
+            mean_db = self.platform.mean_db(exponent * db(coupling(tx.gains[rows], rx.gains)))
             if self.small_scale == "none":
                 inr_db[rows] = mean_db
                 continue

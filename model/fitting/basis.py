@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from model.channel.clustered import ClusteredChannel
+from model.draw.platform import Channel
 from model.errors import FitError
 from model.grid import Array, BeamGrid
 from model.power import db, squared_magnitude
@@ -17,20 +17,30 @@ _CONSTANT_VARIANCE = 1e-8
 class CouplingOnGrid:
     """dB(Gamma) on a grid, computed when sliced as [tx_az, tx_el slice, rx_az slice]."""
 
-    def __init__(self, channel: ClusteredChannel, grid: BeamGrid) -> None:
+    def __init__(self, channel: Channel, grid: BeamGrid) -> None:
+        self._exponent = channel.exponent
         self._tx = channel.steered_gains("tx", grid.tx_directions).reshape(*grid.shape[:2], -1)
         self._rx = channel.steered_gains("rx", grid.rx_directions).reshape(*grid.shape[2:], -1)
 
-    def gains(self, tx_beam: Array, rx_beam: Array) -> tuple[Array, Array]:
-        """Each cluster's gain for these beam numbers."""
+    def _gains(self, tx_beam: Array, rx_beam: Array) -> tuple[Array, Array]:
         clusters = self._tx.shape[-1]
         return self._tx.reshape(-1, clusters)[tx_beam], self._rx.reshape(-1, clusters)[rx_beam]
+
+    def of_pairs(self, tx_beam: Array, rx_beam: Array) -> Array:
+        """For beam numbers that broadcast together."""
+        return self._exponent * db(
+            squared_magnitude(np.einsum("...k,...k->...", *self._gains(tx_beam, rx_beam)))
+        )
+
+    def between(self, tx_beams: Array, rx_beams: Array) -> Array:
+        tx, rx = self._gains(tx_beams, rx_beams)
+        return self._exponent * db(squared_magnitude(tx.astype(np.complex64) @ rx.astype(np.complex64).T))
 
     def __getitem__(self, index: Any) -> Array:
         tx, rx = self._tx[index[:2]], self._rx[index[2]]
         product = tx.astype(np.complex64) @ rx.astype(np.complex64).swapaxes(1, 2)
         # Receive azimuth is outermost in memory, as it is in a NeighborhoodBlock.
-        return db(squared_magnitude(product)).astype(float).swapaxes(0, 1)
+        return (self._exponent * db(squared_magnitude(product))).astype(float).swapaxes(0, 1)
 
 
 @dataclass(frozen=True)

@@ -7,17 +7,17 @@ from typing import Literal, get_args
 import numpy as np
 
 from model.channel.arrays import PlanarArray
-from model.channel.clustered import Cluster, ClusteredChannel, Spread
-from model.draw.platform import PARAMETER_NAMES, FitRecord, Platform
+from model.channel.clustered import Cluster, Spread
+from model.draw.platform import PARAMETER_NAMES, PRESETS, FitRecord, Platform
 from model.errors import InputError
 from model.fitting.basis import CouplingOnGrid, Estimate, require_fittable
-from model.fitting.clusters.sample import Sample, sample_sweep
-from model.fitting.clusters.search import FoundClusters, find_clusters
+from model.fitting.censoring import MOST_CENSORED_FOR_VARIANCE, Censoring
+from model.fitting.choice import Found, Model, find
+from model.fitting.clusters.sample import Sample, sample_sweep, thin_axes
 from model.fitting.jackknife import Blocks
 from model.fitting.neighborhood import fit_neighborhood, require_neighbors
-from model.fitting.small_scale import UNCORRELATED_BELOW, fit_small_scale
+from model.fitting.small_scale import UNCORRELATED_BELOW, SmallScaleFit, fit_small_scale
 from model.grid import BeamGrid, SweepValues
-from model.power import db, squared_magnitude
 from model.stats.neighborhoods import PAPER_SIZE_DEG
 
 Method = Literal["neighborhood", "pairwise"]
@@ -39,69 +39,120 @@ def fit_platform(
     eirp_dbm: float = 60.0,
     noise_dbm: float = -68.0,
     neighborhood_deg: tuple[float, float] = PAPER_SIZE_DEG,
+    model: Model = "auto",
+    below_limit: SweepValues | None = None,
 ) -> Platform:
-    """Fits the model. Without `clusters` it finds them. Doubts are in `.fit.warnings` of the result."""
-    if method not in get_args(Method):
-        raise InputError(f"method is {method!r}; choose from {', '.join(get_args(Method))}")
-    if getattr(inr_db, "shape", grid.shape) != grid.shape:
-        raise InputError(f"inr_db has shape {getattr(inr_db, 'shape', None)}, but the axes have {grid.shape}")
-    sample = sample_sweep(inr_db, grid)
+    """Fits the model to an array of readings. `hil.fit` does so for a sweep file.
+
+    Args:
+        inr_db: Readings on `grid`, NaN where there is none.
+        grid: The four axes.
+        method: How the variance, and in the paper's form the mean, are estimated.
+        clusters: Centres for the paper's form. Without them they are found.
+        spread: Goes with `clusters`.
+        tx_array, rx_array, eirp_dbm, noise_dbm: The set-up that was measured.
+        neighborhood_deg: Half-widths in azimuth and elevation, for `method="neighborhood"`.
+        model: The form. `auto` chooses on held-out readings.
+        below_limit: Like `inr_db`, and true where a reading is only an upper bound.
+
+    Returns:
+        The platform. Doubts are in its `.fit.warnings`.
+
+    Raises:
+        FitError: The readings are too few, constant, or too coarse for the method.
+        InputError: An argument is not valid.
+    """
+    for name, value, kind in (("method", method, Method), ("model", model, Model)):
+        if value not in get_args(kind):
+            raise InputError(f"{name} is {value!r}; choose from {', '.join(get_args(kind))}")
+    if clusters is not None and model == "paths":
+        raise InputError("given clusters mean the paper's form; for --model paths, leave --clusters at auto")
+    for name, array in (("inr_db", inr_db), ("below_limit", below_limit)):
+        if getattr(array, "shape", grid.shape) != grid.shape:
+            raise InputError(
+                f"{name} has shape {getattr(array, 'shape', None)}, but the axes have {grid.shape}"
+            )
+    censoring = Censoring.of(inr_db, below_limit, grid)
+    values = inr_db if censoring is None else censoring.first_guess()
+    sample = sample_sweep(values, grid)
     require_fittable(sample.measured_pairs, float(sample.inr_db[sample.weight > 0].var(dtype=float)), 1.0)
     if method == "neighborhood":
         require_neighbors(grid, neighborhood_deg)
+    platform = replace(
+        PRESETS["default"], eirp_dbm=eirp_dbm, noise_dbm=noise_dbm, tx_array=tx_array, rx_array=rx_array
+    )
     found = None
     if clusters is None:
-        found = find_clusters(sample, grid, tx_array, rx_array)
-        clusters, spread = found.clusters, found.spread
-    channel = ClusteredChannel(tx_array, rx_array, clusters, spread)
-    coupling, blocks = CouplingOnGrid(channel, grid), Blocks(grid, tx_array, rx_array)
+        found = find(model, values, sample, grid, platform, censoring)
+        platform = found.platform
+    else:
+        platform = replace(
+            platform, clusters=tuple(Cluster(each.aod, each.aoa) for each in clusters), spread=spread
+        )
+    if censoring is not None:
+        values = censoring.filled(platform, grid)
+        sample = sample_sweep(values, grid)
+    coupling, blocks = CouplingOnGrid(platform.channel, grid), Blocks(grid, tx_array, rx_array)
     if method == "pairwise":
         from model.fitting.pairwise import fit_pairwise  # SciPy loads slowly
 
-        estimate = fit_pairwise(inr_db, grid, coupling, blocks)
+        estimate = fit_pairwise(values, grid, coupling, blocks)
     else:
-        estimate = fit_neighborhood(inr_db, grid, coupling, blocks, neighborhood_deg)
-    values = [_rounded(value) for value in estimate.values - [eirp_dbm - noise_dbm, 0, 0, 0, 0]]
-    gain_db, xi, alpha, beta, nu_squared = values
-    platform = Platform(
-        eirp_dbm, noise_dbm, gain_db, xi, alpha, beta, nu_squared, spread, tuple(clusters), tx_array, rx_array
+        estimate = fit_neighborhood(values, grid, coupling, blocks, neighborhood_deg)
+    measured = sample.weight > 0
+    coupling_db, sample_db = (
+        coupling.of_pairs(sample.tx_beam, sample.rx_beam)[measured],
+        sample.inr_db[measured],
     )
-    small_scale = fit_small_scale(inr_db, grid, platform)
+    estimated = estimate.values.copy()
+    if platform.model == "paths":  # fitted to single readings, which the paper's ratio of spreads would undo
+        estimated[1::-1] = np.polyfit(coupling_db, sample_db, 1)
+    parameters = [_rounded(value) for value in estimated - [eirp_dbm - noise_dbm, 0, 0, 0, 0]]
+    gain_db, xi, alpha, beta, nu_squared = parameters
+    platform = replace(platform, gain_db=gain_db, xi=xi, alpha=alpha, beta=beta, nu_squared=nu_squared)
+    small_scale = _small_scale(inr_db, censoring, grid, platform)
     correlation = small_scale.neighbor_correlation
     record = FitRecord(
         method=method,
         clusters="given" if found is None else "auto",
         pairs=sample.measured_pairs,
-        explained_variance=round(_explained_variance(sample, coupling), 3),
+        explained_variance=round(max(float(np.corrcoef(coupling_db, sample_db)[0, 1]), 0.0) ** 2, 3),
         neighbor_correlation=None if correlation is None else round(correlation, 3),
         coherent_estimated=small_scale.coherent is not None,
         neighborhood_deg=neighborhood_deg if method == "neighborhood" else None,
-        intervals_95=_intervals(values, estimate, found),
+        intervals_95=_intervals(parameters, estimate, found),
+        model_choice=found.why if found else None,
+        censored_pairs=censoring.count if censoring else None,
     )
-    record = replace(record, warnings=_warnings(record, found, sample))
+    record = replace(record, warnings=_warnings(record, found, sample, grid))
     return replace(platform, coherent=small_scale.coherent or platform.coherent, fit=record)
+
+
+def _small_scale(
+    inr_db: SweepValues, censoring: Censoring | None, grid: BeamGrid, platform: Platform
+) -> SmallScaleFit:
+    """From the readings that are values. With many missing, the nulls that it needs are gone."""
+    if censoring is None:
+        return fit_small_scale(inr_db, grid, platform)
+    return fit_small_scale(
+        censoring.replaced(np.nan), grid, platform, censoring.share < MOST_CENSORED_FOR_VARIANCE
+    )
 
 
 def _rounded(value: float) -> float:
     return float(f"{value:.7g}")
 
 
-def _explained_variance(sample: Sample, coupling: CouplingOnGrid) -> float:
-    """The squared correlation of single pairs with dB(Gamma), or 0 where they go opposite ways."""
-    tx, rx = coupling.gains(sample.tx_beam, sample.rx_beam)
-    measured = sample.weight > 0
-    coupling_db = db(squared_magnitude(np.einsum("...k,...k->...", tx, rx)))[measured]
-    return max(float(np.corrcoef(coupling_db, sample.inr_db[measured])[0, 1]), 0.0) ** 2
-
-
 def _intervals(
-    values: list[float], estimate: Estimate, found: FoundClusters | None
+    values: list[float], estimate: Estimate, found: Found | None
 ) -> dict[str, tuple[float, float]]:
     entries: list[tuple[str, float, float]] = []
     if estimate.half_widths_95 is not None:
         entries += zip(PARAMETER_NAMES, values, estimate.half_widths_95, strict=True)
     if found is not None and found.half_widths_95 is not None:
-        for number, (cluster, widths) in enumerate(zip(found.clusters, found.half_widths_95, strict=True), 1):
+        for number, (cluster, widths) in enumerate(
+            zip(found.platform.clusters, found.half_widths_95, strict=True), 1
+        ):
             names = [f"cluster_{number}_{angle}" for angle in ("aod_az", "aod_el", "aoa_az", "aoa_el")]
             angles = zip(names, (*cluster.aod, *cluster.aoa), widths, strict=True)
             entries += [(name, angle, width + 0.005) for name, angle, width in angles if width]
@@ -111,7 +162,7 @@ def _intervals(
     return intervals
 
 
-def _warnings(record: FitRecord, found: FoundClusters | None, sample: Sample) -> tuple[str, ...]:
+def _warnings(record: FitRecord, found: Found | None, sample: Sample, grid: BeamGrid) -> tuple[str, ...]:
     warnings = []
     explained = f"{record.explained_variance:.0%} of the INR's variance"
     if record.explained_variance < _MIN_EXPLAINED_VARIANCE:
@@ -127,6 +178,16 @@ def _warnings(record: FitRecord, found: FoundClusters | None, sample: Sample) ->
         )
     if found is not None and min(sample.cells) == 1:
         warnings.append("an axis has a single angle, so the clusters were not searched along it")
+    if found is not None and (thin := thin_axes(grid, found.platform.tx_array, found.platform.rx_array)):
+        warnings.append(
+            f"the sweep is a strip under a beamwidth wide in {' and '.join(thin)}, "
+            "too thin to show all clusters: those beside it are missed or misplaced"
+        )
+    if record.censored_pairs and record.censored_pairs > MOST_CENSORED_FOR_VARIANCE * record.pairs:
+        warnings.append(
+            f"{record.censored_pairs / record.pairs:.0%} of the readings are under the detection limit. "
+            "They count as bounds, so the mean holds, but alpha, beta and nu_squared are extrapolated there"
+        )
     correlation = record.neighbor_correlation
     if record.method == "neighborhood" and correlation is not None and correlation < UNCORRELATED_BELOW:
         warnings.append(

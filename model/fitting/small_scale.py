@@ -8,6 +8,7 @@ from model import keyed_random
 from model.draw.coherent import MAX_CHANNEL_ENTRIES, DiffuseChannel, coherent_inr_db
 from model.draw.platform import Coherent, Platform
 from model.draw.realization import Realization, mean_inr_db
+from model.fitting.aperture import aperture_weighting, gather_patches
 from model.grid import Array, BeamGrid, SweepValues
 
 UNCORRELATED_BELOW = 0.2
@@ -25,7 +26,9 @@ class SmallScaleFit:
     coherent: Coherent | None
 
 
-def fit_small_scale(values: SweepValues, grid: BeamGrid, platform: Platform) -> SmallScaleFit:
+def fit_small_scale(
+    values: SweepValues, grid: BeamGrid, platform: Platform, estimates_coherent: bool = True
+) -> SmallScaleFit:
     """Works on runs of five pairs that are adjacent in receive azimuth, for a sample of transmit beams."""
     first = max(0, (grid.shape[2] - _RX_AZIMUTHS) // 2)
     rx_az, rx_el = slice(first, first + _RX_AZIMUTHS), slice(None, None, -(-grid.shape[3] // _RX_ELEVATIONS))
@@ -51,12 +54,17 @@ def fit_small_scale(values: SweepValues, grid: BeamGrid, platform: Platform) -> 
     mean_db = mean_inr_db(platform, tx_deg, rx_deg).reshape(inr_db.shape)
     correlation = _neighbor_correlation(inr_db, mean_db, usable)
     too_large = platform.tx_array.size * platform.rx_array.size > MAX_CHANNEL_ENTRIES
-    if correlation is None or correlation < UNCORRELATED_BELOW or too_large:
+    if correlation is None or correlation < UNCORRELATED_BELOW or too_large or not estimates_coherent:
         return SmallScaleFit(correlation, None)
     roughness_db = _roughness_db(inr_db, usable)
-    return SmallScaleFit(
-        correlation, _match_roughness(platform, tx_deg, rx_deg, mean_db, usable, roughness_db)
-    )
+    patches = gather_patches(values, grid, platform)
+    coherent = Coherent()
+    for _ in range(2):  # each is found for a given value of the other
+        weighted = replace(
+            platform, coherent=aperture_weighting(patches, replace(platform, coherent=coherent))
+        )
+        coherent = _match_roughness(weighted, tx_deg, rx_deg, mean_db, usable, roughness_db)
+    return SmallScaleFit(correlation, coherent)
 
 
 def _ripple(inr_db: Array) -> Array:
@@ -97,4 +105,5 @@ def _match_roughness(
         middle = (low + high) / 2
         too_smooth = _roughness_db(drawn(middle), usable) < roughness_db
         low, high = (middle, high) if too_smooth else (low, middle)
-    return Coherent(round(middle, 1), round(float((drawn(-200.0) - drawn(middle)).mean()), 2))
+    offset_db = round(float((drawn(-200.0) - drawn(middle)).mean()), 2)
+    return replace(platform.coherent, relative_floor_db=round(middle, 1), offset_db=offset_db)

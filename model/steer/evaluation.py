@@ -86,7 +86,7 @@ def evaluate_steer(
     codebook: BeamGrid,
     coverage: BeamGrid,
     realization: Realization,
-    spherical_wave: SphericalWave,
+    spherical_wave: SphericalWave | None,
     settings: SteerSettings,
     seed: int = 0,
 ) -> SteerEvaluation:
@@ -98,8 +98,9 @@ def evaluate_steer(
     matrices = {
         "sweep": inr_db,
         "model": realization.inr_db(*beams),
-        "spherical_wave": spherical_wave.inr_db(*beams),
     }
+    if spherical_wave is not None:
+        matrices["spherical_wave"] = spherical_wave.inr_db(*beams)
     drops = UserDrops(codebook, arrays, users_deg)
     outcomes = {
         name: drops.sum_efficiency(steer_on_matrix(codebook, reachable, matrix + 0 * inr_db, settings))

@@ -55,7 +55,7 @@ def _neighborhood_mean_db(values: SweepValues, grid: BeamGrid, chosen: list[Arra
 
 
 def azimuth_cut(
-    values: SweepValues, grid: BeamGrid, realization: Realization, spherical_wave: SphericalWave
+    values: SweepValues, grid: BeamGrid, realization: Realization, spherical_wave: SphericalWave | None
 ) -> AzimuthCut:
     """At the elevations nearest 0; for a sparse sweep, on its lattice."""
     chosen, inr_db = _read_cut(values, grid, [np.arange(length) for length in grid.shape])
@@ -68,8 +68,9 @@ def azimuth_cut(
     matrices = {
         "sweep": inr_db,
         "model": realization.inr_db(*beams),
-        "spherical_wave": spherical_wave.inr_db(*beams),
     }
+    if spherical_wave is not None:
+        matrices["spherical_wave"] = spherical_wave.inr_db(*beams)
     return AzimuthCut(
         tx_az,
         rx_az,

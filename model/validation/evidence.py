@@ -8,15 +8,19 @@ from functools import partial
 import numpy as np
 
 from model import keyed_random
-from model.channel.spherical_wave import PanelGeometry, SphericalWave
+from model.channel.spherical_wave import PanelGeometry, SphericalWave, is_computable
 from model.draw.platform import Platform
 from model.draw.realization import Realization, SmallScale
 from model.errors import FitError, InputError
 from model.fitting.basis import MIN_PAIRS
+from model.fitting.censoring import MOST_CENSORED_FOR_VARIANCE, Censoring
+from model.fitting.clusters.sample import sample_sweep
+from model.fitting.own_fit import OwnFit, own_fit
 from model.grid import Array, BeamGrid, SweepValues
 from model.stats.distribution import Distribution
 from model.stats.neighborhoods import PAPER_SIZE_DEG, windows
 from model.validation.codebook_trials import BeamPool, beam_pool, can_draw_codebooks, codebook_ks
+from model.validation.comparison import Comparison, compare
 from model.validation.lognormality import exhaustive_ks, sampled_ks
 from model.validation.neighborhood_sample import NeighborhoodSample, sample_neighborhoods
 
@@ -41,8 +45,10 @@ class Evidence:
     pair_correlation: float  # of single readings with the model's mean
     pair_bias_db: float
     realization: Realization
-    spherical_wave: SphericalWave
+    spherical_wave: SphericalWave | None
     left_out: tuple[str, ...]
+    comparison: Comparison | None = None
+    judges_variance: bool = True
 
 
 def gather_evidence(
@@ -58,6 +64,7 @@ def gather_evidence(
     trials: int = 5000,
     exhaustive: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    below_limit: SweepValues | None = None,
 ) -> Evidence:
     if measured_pairs < MIN_PAIRS:
         raise FitError(f"the sweep holds only {measured_pairs} measured pairs; {MIN_PAIRS} are needed")
@@ -66,15 +73,35 @@ def gather_evidence(
     rngs = np.random.default_rng(seed).spawn(2 + len(CODEBOOK_SIZES))
     # Never the seed of a simulated sweep, or the model would be compared with its own draw.
     realization = Realization(platform, small_scale, int(keyed_random.stream(seed, "validation")))
-    spherical_wave = SphericalWave(platform.tx_array, platform.rx_array, carrier_hz, geometry)
-    pool = beam_pool(values, grid, rngs[0])
-    models_db = [
-        realization.inr_db(pool.tx_deg, pool.rx_deg).astype(np.float32, copy=False),
-        spherical_wave.match_median(pool.inr_db, pool.tx_deg, pool.rx_deg),
-    ]
-    matrices = dict(zip(("sweep", *SOURCES), (pool.inr_db, *models_db), strict=True))
+    censoring, own = Censoring.of(values, below_limit, grid), None
+    pool = beam_pool(values if censoring is None else censoring.replaced(censoring.limit_db), grid, rngs[0])
+    models = {"model": realization.inr_db(pool.tx_deg, pool.rx_deg).astype(np.float32, copy=False)}
+    spherical_wave, notes = None, []
+    if is_computable(platform.tx_array, platform.rx_array):
+        spherical_wave = SphericalWave(platform.tx_array, platform.rx_array, carrier_hz, geometry)
+    else:
+        notes.append("the spherical-wave baseline: the arrays are too large to compute it")
+    if censoring is not None:
+        values, own = _filled_in(censoring, grid, platform)
+        notes.append(
+            f"the values of {censoring.count:,} readings under the detection limit. "
+            f"Draws are clipped at the same {censoring.limit_db:.1f} dB, "
+            "and neighborhoods are filled in from the sweep's own fit"
+        )
+    if spherical_wave is not None:
+        level_db = (
+            pool.inr_db
+            if censoring is None
+            else beam_pool(values, grid, np.random.default_rng(seed).spawn(1)[0]).inr_db
+        )
+        models["spherical_wave"] = spherical_wave.match_median(level_db, pool.tx_deg, pool.rx_deg)
+    if censoring is not None:
+        models = {name: np.maximum(drawn, np.float32(censoring.limit_db)) for name, drawn in models.items()}
+    matrices, models_db = {"sweep": pool.inr_db, **models}, list(models.values())
     sizes = [size for size in CODEBOOK_SIZES if can_draw_codebooks(pool, size)]
-    with ThreadPoolExecutor(1) as helper:
+    lattice = sample_sweep(values, grid)
+    with ThreadPoolExecutor(2) as helper:
+        fitting = helper.submit(lambda: own or own_fit(lattice, grid, platform))
         trial_results = helper.map(
             lambda size, rng: codebook_ks(pool.inr_db, models_db, size, trials, rng), sizes, rngs[2:]
         )
@@ -82,9 +109,10 @@ def gather_evidence(
         neighborhood_ks = _neighborhood_ks(values, grid, sample, exhaustive, progress)
         inr_db = {name: Distribution.of(matrix + 0 * pool.inr_db) for name, matrix in matrices.items()}
         codebooks = {
-            size: dict(zip(SOURCES, found, strict=True))
+            size: dict(zip(models, found, strict=True))
             for size, found in zip(sizes, trial_results, strict=True)
         }
+    own = fitting.result()
     has_neighborhoods = bool(np.median(sample.count) > 1)
     codebook = np.ix_(*(rngs[0].permutation(count)[: max(CODEBOOK_SIZES)] for count in pool.inr_db.shape))
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -108,8 +136,18 @@ def gather_evidence(
         spherical_wave=spherical_wave,
         left_out=_left_out(
             grid.size - measured_pairs, sample, has_neighborhoods, neighborhood_ks, pool, sizes
-        ),
+        )
+        + tuple(notes),
+        comparison=compare(platform, own, lattice, grid, sample if has_neighborhoods else None),
+        judges_variance=censoring is None or censoring.share < MOST_CENSORED_FOR_VARIANCE,
     )
+
+
+def _filled_in(censoring: Censoring, grid: BeamGrid, platform: Platform) -> tuple[SweepValues, OwnFit]:
+    """From the sweep's own fit, since the platform's would favour the platform."""
+    own = own_fit(sample_sweep(censoring.filled(platform, grid), grid), grid, platform)
+    values = censoring.filled(own.platform, grid)
+    return values, own_fit(sample_sweep(values, grid), grid, own.platform)
 
 
 def _example_neighborhoods(values: SweepValues, grid: BeamGrid, sample: NeighborhoodSample) -> list[Array]:

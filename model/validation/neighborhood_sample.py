@@ -7,7 +7,6 @@ import numpy as np
 from model.draw.platform import Platform
 from model.fitting.basis import CouplingOnGrid
 from model.grid import Array, BeamGrid, SweepValues
-from model.power import db, squared_magnitude
 from model.stats.neighborhoods import PAPER_SIZE_DEG, is_patchy, neighborhood_blocks, whole_centres
 
 _SAMPLE_SIZE = 100_000
@@ -48,8 +47,6 @@ def sample_neighborhoods(
     table = np.hstack(whole if only_whole else drawn)
     table = table[:, rng.permutation(table.shape[1])]
     centres = table[:4].T.astype(int)
-    tx, rx = CouplingOnGrid(platform.channel, grid).gains(
-        centres[:, 0] * grid.shape[1] + centres[:, 1], centres[:, 2] * grid.shape[3] + centres[:, 3]
-    )
-    model_mean_db = platform.mean_db(db(squared_magnitude(np.einsum("ik,ik->i", tx, rx))))
+    tx, rx = centres[:, 0] * grid.shape[1] + centres[:, 1], centres[:, 2] * grid.shape[3] + centres[:, 3]
+    model_mean_db = platform.mean_db(CouplingOnGrid(platform.channel, grid).of_pairs(tx, rx))
     return NeighborhoodSample(centres, table[4], table[5], table[6], model_mean_db, table[7], only_whole)

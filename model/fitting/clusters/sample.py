@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from model.channel.arrays import PlanarArray
 from model.errors import FitError
-from model.grid import Array, BeamGrid, SweepValues, read_beams, slabs
+from model.grid import AXIS_NAMES, Array, BeamGrid, SweepValues, read_beams, slabs
 from model.lattice import SEARCH_PAIRS, lattice
 
 _PLENTY = 20_000
+_FADES_PER_BEAMWIDTH = 1.7  # in dB, fading changes faster than the field does
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,45 @@ class Sample:
         inr_db, weight, tx_beam, rx_beam = map(kept, (self.inr_db, self.weight, self.tx_beam, self.rx_beam))
         centres = self.tx_centre[rows], self.rx_centre[columns]
         return Sample(inr_db, weight, tx_beam, rx_beam, *centres, self.cells, self.measured_pairs)
+
+
+def resolvable_pairs(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> float:
+    """About how many of the grid's pairs fade independently, in a real chamber."""
+    apertures = [
+        count * array.spacing for array in (tx_array, rx_array) for count in (array.columns, array.rows)
+    ]
+    return math.prod(
+        min(len(axis), 1 + _FADES_PER_BEAMWIDTH * aperture * float(np.ptp(np.sin(np.radians(axis)))))
+        for axis, aperture in zip(grid.axes, apertures, strict=True)
+    )
+
+
+def thin_axes(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> list[str]:
+    """The names of those that span under a beamwidth."""
+    widths_deg = [
+        array.beamwidth_deg * array.columns / count
+        for array in (tx_array, rx_array)
+        for count in (array.columns, array.rows)
+    ]
+    axes = zip(AXIS_NAMES, grid.axes, widths_deg, strict=True)
+    return [name for name, axis, width_deg in axes if np.ptp(axis) < width_deg < 90]
+
+
+def independent_readings(residual: Array, sample: Sample) -> float:
+    """The sample's size over the residual's correlation length along each axis."""
+    residual, weight = residual.reshape(sample.cells), sample.weight.reshape(sample.cells)
+    readings = float(weight.sum())
+    energy = float(np.vdot(residual, residual)) + 1e-12 * readings
+    for axis, length in enumerate(residual.shape):
+        along, present = (np.moveaxis(part, axis, 0).reshape(length, -1) for part in (residual, weight))
+        span = 1.0
+        for lag in range(1, length):
+            correlation = float(np.vdot(along[lag:], along[:-lag])) / energy
+            if correlation < 0.02 or not np.vdot(present[lag:], present[:-lag]):
+                break
+            span += 2 * correlation
+        readings /= span
+    return readings
 
 
 def sample_sweep(values: SweepValues, grid: BeamGrid) -> Sample:

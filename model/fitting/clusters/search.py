@@ -1,5 +1,6 @@
 """Finds the number of clusters, their centres and their spread from a sweep alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +9,14 @@ from model.channel.arrays import PlanarArray
 from model.channel.clustered import Cluster, Spread
 from model.fitting.clusters.candidates import Candidates
 from model.fitting.clusters.objective import Evaluation, Hypothesis, Objective
-from model.fitting.clusters.sample import Sample
+from model.fitting.clusters.sample import Sample, independent_readings
 from model.fitting.jackknife import Blocks, half_widths_95
 from model.grid import Array, BeamGrid
 
 MAX_FOUND_CLUSTERS = 12
 _MAX_SEARCHED_SPREAD_DEG = 12
 _ROUGH, _SMOOTH, _SHARP = 0.5, 0.9, 0.99  # coherence while placing, moving and judging clusters
-_ROUNDS = 4
+_ROUNDS, _IMPROVEMENTS = 4, 3
 _PEAKS, _PLACED, _FINALISTS = 24, 6, 2
 # How far outside the swept azimuths and elevations a centre may lie, in the first pass and the second.
 # Allowed far out from the start, one cluster there would pose as several inside.
@@ -50,15 +51,36 @@ def find_clusters(
         best = search.run(start)
         start = best.hypothesis
     significant = search.is_better(objective.variance, best)
-    readings = search.independent_samples(best.residual)
+    readings = independent_readings(best.residual, sample)
     best = objective.refine(best.hypothesis, 1.0, 10, limits_deg)
     widths = _centre_half_widths(objective, best, grid, Blocks(grid, tx_array, rx_array))
     centres = best.hypothesis.centres
     order = np.lexsort((centres[:, 2].round(), centres[:, 0].round()))
-    clusters = tuple(Cluster(_behind(*row[:2]), _behind(*row[2:])) for row in centres[order])
+    clusters = tuple(Cluster(behind(*row[:2]), behind(*row[2:])) for row in centres[order])
     return FoundClusters(
         clusters, best.hypothesis.spread, None if widths is None else widths[order], significant, readings
     )
+
+
+def improve_clusters(
+    sample: Sample,
+    grid: BeamGrid,
+    tx_array: PlanarArray,
+    rx_array: PlanarArray,
+    clusters: Sequence[Cluster],
+    spread: Spread,
+) -> tuple[tuple[Cluster, ...], Spread]:
+    """The best set near these, with any that they lack and without any that the readings do not support."""
+    centres = np.array([[*each.aod, *each.aoa] for each in clusters])
+    centres[:, ::2] = np.degrees(np.arcsin(np.sin(np.radians(centres[:, ::2]))))
+    limits_deg, objective = _limits(grid, _MARGINS_DEG[-1]), Objective(sample, grid, tx_array, rx_array)
+    quick = Objective(sample.thinned(), grid, tx_array, rx_array)
+    reach_deg = np.array(
+        [np.minimum(limits_deg[0], centres.min(axis=0)), np.maximum(limits_deg[1], centres.max(axis=0))]
+    )
+    search = _Search(objective, quick, Candidates(quick, grid, tx_array, rx_array, limits_deg), reach_deg)
+    best = search.improved(Hypothesis(centres, spread)).hypothesis
+    return tuple(Cluster(behind(*row[:2]), behind(*row[2:])) for row in best.centres), best.spread
 
 
 def _limits(grid: BeamGrid, margin_deg: tuple[float, float]) -> Array:
@@ -67,7 +89,7 @@ def _limits(grid: BeamGrid, margin_deg: tuple[float, float]) -> Array:
     return np.asarray(np.clip(ends + np.outer([-1, 1], margins), -88, 88))
 
 
-def _behind(azimuth_deg: float, elevation_deg: float) -> tuple[float, float]:
+def behind(azimuth_deg: float, elevation_deg: float) -> tuple[float, float]:
     """A planar array cannot tell t from 180 - t. The paper reports the one behind the array."""
     mirrored = (180 if azimuth_deg >= 0 else -180) - azimuth_deg
     return round(float(mirrored), 2), round(float(elevation_deg), 2) + 0.0
@@ -101,6 +123,21 @@ class _Search:
             best = self._grown(other) if other.misfit < (1 - _MIN_PROGRESS) * best.misfit else other
         return self._pruned(best)
 
+    def improved(self, start: Hypothesis) -> Evaluation:
+        """Takes only the steps that the evidence demands, so that the truth stays where it is."""
+        best = self._refine(start, _SHARP, 6)
+        for _ in range(_IMPROVEMENTS):
+            centres, rivals = best.hypothesis.centres, [self._shaken(best)]
+            if len(centres) < min(self._objective.count // 20, MAX_FOUND_CLUSTERS):
+                rivals.append(self._added(best.hypothesis))
+            if len(centres) > 1:
+                rivals.append(self._without_one(best))
+            rival = min(rivals, key=_misfit)
+            if not self.is_better(best.misfit, rival):
+                return best
+            best = rival
+        return best
+
     def _refine(self, start: Hypothesis, coherence: float, steps: int, last_only: bool = False) -> Evaluation:
         objective = self._objective if coherence == _SHARP else self._quick
         return objective.refine(start, coherence, steps, self._limits_deg, last_only)
@@ -128,24 +165,9 @@ class _Search:
         return self._evidence(misfit, richer) > _MIN_EVIDENCE
 
     def _evidence(self, misfit: float, richer: Evaluation) -> float:
-        return self.independent_samples(richer.residual) * float(np.log(misfit / max(richer.misfit, 1e-12)))
-
-    def independent_samples(self, residual: Array) -> float:
-        """The sample size over each axis's correlation length."""
-        residual = residual.reshape(self._objective.sample.cells)
-        weight = self._objective.sample.weight.reshape(residual.shape)
-        variance = float(np.vdot(residual, residual)) / self._objective.count + 1e-12
-        samples = self._objective.count
-        for axis, length in enumerate(residual.shape):
-            along, present = (np.moveaxis(part, axis, 0).reshape(length, -1) for part in (residual, weight))
-            span = 1.0
-            for lag in range(1, length):
-                correlation = float(np.vdot(along[lag:], along[:-lag])) / variance / self._objective.count
-                if correlation < 0.02 or not np.vdot(present[lag:], present[:-lag]):
-                    break
-                span += 2 * correlation
-            samples /= span
-        return samples
+        return independent_readings(richer.residual, self._objective.sample) * float(
+            np.log(misfit / max(richer.misfit, 1e-12))
+        )
 
     def _added(self, base: Hypothesis) -> Evaluation:
         current = self._quick.evaluate(base, _ROUGH) if len(base.centres) else None
@@ -216,15 +238,16 @@ class _Search:
             best = rival
         return best
 
+    def _without_one(self, best: Evaluation) -> Evaluation:
+        centres = best.hypothesis.centres
+        options = [replace(best.hypothesis, centres=np.delete(centres, k, 0)) for k in range(len(centres))]
+        options.sort(key=lambda option: self._quick.evaluate(option, _SMOOTH).misfit)
+        moved = [self._refine(option, _SMOOTH, 6) for option in options[:2]]
+        return self._settled(min(moved, key=_misfit).hypothesis)
+
     def _pruned(self, best: Evaluation) -> Evaluation:
         while len(best.hypothesis.centres) > 1:
-            centres = best.hypothesis.centres
-            options = [
-                replace(best.hypothesis, centres=np.delete(centres, k, 0)) for k in range(len(centres))
-            ]
-            options.sort(key=lambda option: self._quick.evaluate(option, _SMOOTH).misfit)
-            moved = [self._refine(option, _SMOOTH, 6) for option in options[:2]]
-            fewer = self._settled(min(moved, key=_misfit).hypothesis)
+            fewer = self._without_one(best)
             if self.is_better(fewer.misfit, best):
                 break
             best = fewer

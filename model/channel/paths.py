@@ -1,0 +1,97 @@
+"""Clusters that add in power, each with its own gain and spread.
+
+Gamma = Nt Nr (floor + sum over clusters of g (A + eps) (B + eps)). A and B are the beams' power patterns,
+1 at most, averaged over a normal spread in sine space. eps stands for a real array's far side lobes.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from model.channel.arrays import PlanarArray
+from model.channel.clustered import Cluster, Side, require_cluster_count
+from model.grid import Array
+
+
+def sine_space(directions_deg: Array) -> Array:
+    """(u, v) = (sin az cos el, sin el), along the last axis."""
+    azimuth, elevation = np.radians(directions_deg[..., 0]), np.radians(directions_deg[..., 1])
+    return np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], axis=-1)
+
+
+def lag_weights(count: int, spacing: float, spread: Array) -> tuple[Array, Array]:
+    """For a line of elements: each lag's phase for one unit of sine, and its weight for each spread."""
+    lags = np.arange(count)
+    phases = 2 * np.pi * spacing * lags
+    return phases, np.where(lags, 2, 1) * (count - lags) / count**2 * np.exp(
+        -0.5 * np.outer(spread, phases) ** 2
+    )
+
+
+def line_pattern(count: int, spacing: float, beams: Array, centres: Array, spread: Array) -> Array:
+    """(beams, clusters), from sines."""
+    phases, weights = lag_weights(count, spacing, spread)
+    # Separate dot products, since a matrix product's last bit depends on how many beams it is given.
+    return np.asarray(np.vecdot(np.cos(np.subtract.outer(beams, centres)[..., None] * phases), weights))
+
+
+class PathsChannel:
+    """Gamma is the sum over the columns of gains("tx", f) * gains("rx", w), all of them positive."""
+
+    exponent = 0.5  # Gamma = |that sum|^(2 exponent)
+
+    def __init__(
+        self,
+        tx_array: PlanarArray,
+        rx_array: PlanarArray,
+        clusters: Sequence[Cluster],
+        floor_db: float,
+        side_lobe_db: float,
+    ) -> None:
+        require_cluster_count(clusters)
+        self.arrays = {"tx": tx_array, "rx": rx_array}
+        self._centres = {
+            "tx": sine_space(np.array([each.aod for each in clusters], float)),
+            "rx": sine_space(np.array([each.aoa for each in clusters], float)),
+        }
+        self._spreads = {
+            "tx": np.radians([each.aod_spread or (0.0, 0.0) for each in clusters]),
+            "rx": np.radians([each.aoa_spread or (0.0, 0.0) for each in clusters]),
+        }
+        gains_db = np.array([*(each.gain_db or 0.0 for each in clusters), floor_db])
+        self._amplitudes = 10 ** (gains_db / 20) * math.sqrt(tx_array.size * rx_array.size)
+        self._side_lobe = 10 ** (side_lobe_db / 10)
+
+    def _scaled(self, patterns: Array) -> Array:
+        columns = np.column_stack([np.maximum(patterns, 0) + self._side_lobe, np.ones(len(patterns))])
+        return np.asarray(columns * self._amplitudes)
+
+    def steered_gains(self, side: Side, directions_deg: Array) -> Array:
+        array, centres, spreads = self.arrays[side], self._centres[side], self._spreads[side]
+        step, parts = max(1, (1 << 20) // (len(centres) * max(array.rows, array.columns))), []
+        for first in range(0, len(directions_deg), step):
+            sines = sine_space(directions_deg[first : first + step])
+            across, up = (
+                line_pattern(count, array.spacing, sines[:, axis], centres[:, axis], spreads[:, axis])
+                for axis, count in enumerate((array.columns, array.rows))
+            )
+            parts.append(across * up)
+        return self._scaled(np.concatenate(parts))
+
+    def gains(self, side: Side, weights: Array) -> Array:
+        """For any weights, one beam per row: w^H R w / N^2, with R the cluster's covariance."""
+        array, patterns = self.arrays[side], []
+        beams = weights.reshape(-1, array.rows, array.columns)
+        for centre, spread in zip(self._centres[side], self._spreads[side], strict=True):
+            lags = (
+                2 * np.pi * array.spacing * np.subtract.outer(*[np.arange(n)] * 2) for n in beams.shape[:0:-1]
+            )
+            across, up = (
+                np.exp(1j * lag * at - 0.5 * (lag * wide) ** 2)
+                for lag, at, wide in zip(lags, centre, spread, strict=True)
+            )
+            patterns.append(
+                np.vecdot(weights, (up @ beams @ across.T).reshape(weights.shape)).real / array.size**2
+            )
+        return self._scaled(np.column_stack(patterns))

@@ -1,0 +1,74 @@
+"""A platform beside the sweep's own best fit of the same form, and how far fading alone would part them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from model.draw.platform import Platform
+from model.fitting.basis import CouplingOnGrid
+from model.fitting.clusters.sample import Sample, independent_readings, resolvable_pairs, thin_axes
+from model.fitting.clusters.search import find_clusters, improve_clusters
+from model.fitting.paths.objective import PATH_SIZE
+from model.fitting.paths.search import PathSearch
+from model.grid import Array, BeamGrid
+
+_STUCK_BELOW = 0.15  # of the readings that could be independent: the residual still holds clusters
+_INDEPENDENT_SHARE = 0.22  # of the resolvable pairs, in coherent draws
+_FEW_FADES = 400  # with fewer, a fit takes up the fading itself, and its residual no longer shows it
+
+
+@dataclass(frozen=True)
+class OwnFit:
+    platform: Platform  # its clusters are the sweep's own; its other values are not
+    coupling_db: Array  # its dB(Gamma) on the sample
+    line: tuple[float, float]  # the least-squares slope and intercept on that
+    parameters: int
+    variance: float  # of single readings about the mean
+    independent_readings: float
+
+    @property
+    def expected_distance_db(self) -> float:
+        """Between this fit and the truth: each parameter takes up one independent reading's fading."""
+        return math.sqrt(self.variance * min(self.parameters / self.independent_readings, 1))
+
+
+def own_fit(sample: Sample, grid: BeamGrid, platform: Platform) -> OwnFit:
+    """Starts from `platform`, and moves, adds and removes clusters as the readings demand."""
+    arrays = platform.tx_array, platform.rx_array
+    if platform.model == "paths":
+        search = PathSearch(sample, grid, *arrays)
+        return _judged(search.platform(search.improved(platform), platform), platform, sample, grid)
+    clusters, spread = improve_clusters(sample, grid, *arrays, platform.clusters, platform.spread)
+    fits = [_judged(replace(platform, clusters=clusters, spread=spread), platform, sample, grid)]
+    if fits[0].independent_readings < _STUCK_BELOW * min(
+        resolvable_pairs(grid, *arrays), sample.weight.sum()
+    ):
+        found = find_clusters(sample, grid, *arrays)
+        own = replace(platform, clusters=found.clusters, spread=found.spread)
+        fits.append(_judged(own, platform, sample, grid))
+    return min(fits, key=lambda fit: fit.variance)
+
+
+def _judged(own: Platform, given: Platform, sample: Sample, grid: BeamGrid) -> OwnFit:
+    measured = sample.weight > 0
+    own_db, given_db = (
+        CouplingOnGrid(each.channel, grid).of_pairs(sample.tx_beam, sample.rx_beam) for each in (own, given)
+    )
+    design = np.column_stack([own_db[measured], np.ones(measured.sum())])
+    slope, intercept = np.linalg.lstsq(design, sample.inr_db[measured])[0].tolist()
+    residual = (sample.inr_db - slope * own_db - intercept) * sample.weight
+    readings = independent_readings(residual, sample)
+    resolvable = min(resolvable_pairs(grid, given.tx_array, given.rx_array), int(measured.sum()))
+    if given.model == "paths":  # what this form cannot describe of a chamber is correlated, but is not fading
+        readings = max(readings, _INDEPENDENT_SHARE * resolvable)
+    if resolvable_pairs(grid, given.tx_array, given.rx_array) < _FEW_FADES:
+        residual = (sample.inr_db - given.mean_db(given_db)) * sample.weight
+        readings = min(readings, independent_readings(residual, sample))
+    # Across a strip, a cluster's angles show only as one change in its strength.
+    thin = len(thin_axes(grid, given.tx_array, given.rx_array))
+    per_cluster = PATH_SIZE * (1 - thin / 5) if given.model == "paths" else 4 - thin + bool(thin)
+    parameters = 3 + round(per_cluster * max(len(own.clusters), len(given.clusters)))
+    return OwnFit(
+        own, own_db, (slope, intercept), parameters, float(np.mean(residual[measured] ** 2)), readings
+    )

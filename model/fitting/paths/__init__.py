@@ -1,0 +1,4 @@
+"""Finds and fits clusters that add in power.
+
+May import `model.fitting.clusters` and what that may.
+"""

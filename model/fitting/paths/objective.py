@@ -1,0 +1,159 @@
+"""How well a set of paths explains a sample, and the nearest set that does better.
+
+The sample is modelled as xi dB(floor + sum of g (A + eps) (B + eps)), after `model.channel.paths`.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from model.channel.arrays import PlanarArray
+from model.channel.paths import lag_weights, sine_space
+from model.fitting.clusters.sample import Sample
+from model.grid import Array, BeamGrid
+
+DB = 10 / math.log(10)
+GAIN, CENTRE, SPREAD, PATH_SIZE = 0, slice(1, 5), slice(5, 9), 9  # a path's row; the spreads are squared
+FIRST_SPREAD = 0.02**2
+_WIDEST = 0.25**2
+_OUTSIDE = 0.15  # how far past the swept sines a centre may lie
+_SHARED_BOUNDS = np.array([[-200.0, math.log(1e-5), 0.3], [200.0, math.log(0.1), 1.3]])
+_LARGEST_PATH_STEP = np.array([2.0, *[0.05] * 4, *[0.08**2] * 4])
+_LARGEST_SHARED_STEP = np.array([1.0, 1.0, 0.1])
+
+
+@dataclass(frozen=True)
+class Paths:
+    rows: Array  # ln g; tx u, v and rx u, v; the four squared spreads
+    shared: Array  # ln floor, ln eps, xi
+
+
+@dataclass(frozen=True)
+class Fit:
+    paths: Paths
+    misfit: float  # mean squared residual, dB^2
+    residual: Array
+    power: Array
+    tx: Array  # (paths, value and four derivatives, beams)
+    rx: Array
+
+
+class SidePatterns:
+    def __init__(self, array: PlanarArray, beams_deg: Array) -> None:
+        self.sines = sine_space(beams_deg)
+        self._lines = [(count, array.spacing) for count in (array.columns, array.rows)]
+        self._turns = [
+            np.exp(1j * np.outer(lag_weights(*line, np.zeros(1))[0], self.sines[:, axis])).astype(
+                np.complex64
+            )
+            for axis, line in enumerate(self._lines)
+        ]
+
+    def _line(self, axis: int, centres: Array, squared_spreads: Array) -> Array:
+        """The pattern, and its derivatives by the centre and the squared spread: (3, paths, beams)."""
+        phases, weights = lag_weights(*self._lines[axis], np.sqrt(squared_spreads))
+        terms = weights * np.exp(-1j * np.outer(centres, phases))
+        stacked = np.array([terms, -1j * phases * terms, -0.5 * phases**2 * terms], np.complex64)
+        return np.asarray((stacked @ self._turns[axis]).real)
+
+    def at(self, centres: Array, squared_spreads: Array) -> Array:
+        """(paths, 5, beams): the pattern, then its derivatives by u, v and their squared spreads."""
+        across, up = (self._line(axis, centres[:, axis], squared_spreads[:, axis]) for axis in range(2))
+        parts = across[0] * up[0], across[1] * up[0], across[0] * up[1], across[2] * up[0], across[0] * up[2]
+        return np.stack([np.maximum(parts[0], 0), *parts[1:]], axis=1)
+
+
+class PathsObjective:
+    def __init__(self, sample: Sample, grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> None:
+        self.sample, self.count = sample, float(sample.weight.sum())
+        tx_beams, tx_index = np.unique(sample.tx_beam, return_inverse=True)
+        rx_beams, rx_index = np.unique(sample.rx_beam, return_inverse=True)
+        self._tx_index: Array = tx_index.reshape(sample.tx_beam.shape)
+        self._rx_index: Array = rx_index.reshape(sample.rx_beam.shape)
+        self._tx = SidePatterns(tx_array, grid.tx_directions[tx_beams])
+        self._rx = SidePatterns(rx_array, grid.rx_directions[rx_beams])
+        self.offset_db = float(np.vdot(sample.inr_db, sample.weight)) / self.count  # keeps the powers near 1
+        self.inr_db = (sample.inr_db - np.float32(self.offset_db)) * sample.weight
+        self.searchable = np.array([cells > 1 for cells in sample.cells])
+        sides = self._tx.sines, self._rx.sines
+        low, high = (np.concatenate([end(sines, axis=0) for sines in sides]) for end in (np.min, np.max))
+        self._path_bounds = np.array(
+            [
+                [-50, *np.maximum(low - _OUTSIDE, -1), *[0] * 4],
+                [50, *np.minimum(high + _OUTSIDE, 1), *[_WIDEST] * 4],
+            ]
+        )
+
+    def _spread_out(self, tx: Array, rx: Array) -> tuple[Array, Array]:
+        return tx[..., self._tx_index], rx[..., self._rx_index]
+
+    def evaluate(self, paths: Paths) -> Fit:
+        rows = paths.rows
+        tx, rx = self._tx.at(rows[:, 1:3], rows[:, 5:7]), self._rx.at(rows[:, 3:5], rows[:, 7:9])
+        floor, side_lobe = np.exp(paths.shared[:2]).astype(np.float32)
+        tx[:, 0] += side_lobe
+        rx[:, 0] += side_lobe
+        tx *= np.exp(rows[:, GAIN, None, None]).astype(np.float32)
+        at_tx, at_rx = self._spread_out(tx[:, 0], rx[:, 0])
+        if at_tx.shape[2] == 1 and at_rx.shape[1] == 1:
+            power = at_tx[:, :, 0].T @ at_rx[:, 0] + floor
+        else:
+            power = (at_tx * at_rx).sum(axis=0) + floor
+        residual = (self.inr_db - np.float32(DB * paths.shared[2]) * np.log(power)) * self.sample.weight
+        return Fit(paths, float(np.vdot(residual, residual)) / self.count, residual, power, tx, rx)
+
+    def jacobian(self, at: Fit, first: int = 0) -> Array:
+        """By the rows of the paths from `first` on, then by the shared values."""
+        rows, (floor, side_lobe), xi = at.paths.rows, np.exp(at.paths.shared[:2]), at.paths.shared[2]
+        jacobian = np.empty((PATH_SIZE * (len(rows) - first) + 3, *at.power.shape), np.float32)
+        pull = np.float32(DB * xi) * self.sample.weight / at.power
+        free = np.concatenate([[True], self.searchable, self.searchable])
+        for number, path in enumerate(range(first, len(rows))):
+            tx, rx = self._spread_out(at.tx[path], at.rx[path])
+            through_tx, through_rx = pull * rx[0], pull * tx[0]
+            factors = [(through_tx, tx[0])]
+            for pair in ((1, 2), (3, 4)):
+                factors += [(through_tx, tx[k]) for k in pair] + [(through_rx, rx[k]) for k in pair]
+            for out, (through, derivative), is_free in zip(
+                jacobian[PATH_SIZE * number :], factors, free, strict=False
+            ):
+                np.multiply(through, derivative if is_free else 0, out=out)
+        gains = np.exp(rows[:, GAIN]).astype(np.float32)
+        tx_sum, rx_sum = self._spread_out(at.tx[:, 0].sum(axis=0), gains @ at.rx[:, 0])
+        jacobian[-3:] = (
+            pull * floor,
+            pull * side_lobe * (tx_sum + rx_sum),
+            DB * np.log(at.power) * self.sample.weight,
+        )
+        return jacobian.reshape(len(jacobian), -1)
+
+    def refine(self, start: Paths, steps: int, last_only: bool = False) -> Fit:
+        """Levenberg-Marquardt, within bounds."""
+        best, damping = self.evaluate(start), 1e-2
+        first = len(start.rows) - 1 if last_only else 0
+        moving = len(start.rows) - first
+        low, high = np.hstack([np.tile(self._path_bounds, moving), _SHARED_BOUNDS])
+        largest = np.concatenate([np.tile(_LARGEST_PATH_STEP, moving), _LARGEST_SHARED_STEP])
+        for _ in range(steps):
+            jacobian = self.jacobian(best, first)
+            values = np.concatenate([best.paths.rows[first:].ravel(), best.paths.shared])
+            gradient = (jacobian @ best.residual.ravel()).astype(float)
+            free = ~(((values <= low) & (gradient < 0)) | ((values >= high) & (gradient > 0)))
+            curvature = (jacobian @ jacobian.T).astype(float)[np.ix_(free, free)]
+            ridge = np.diag(np.diag(curvature) + 1e-3 * self.count / largest[free] ** 2)
+            for _ in range(4):
+                step = np.zeros(len(values))
+                step[free] = np.linalg.solve(curvature + damping * ridge, gradient[free])
+                moved = np.clip(values + np.clip(step, -largest, largest), low, high)
+                rows = np.vstack([best.paths.rows[:first], moved[:-3].reshape(-1, PATH_SIZE)])
+                if (trial := self.evaluate(Paths(rows, moved[-3:]))).misfit < best.misfit:
+                    break
+                damping = max(10 * damping, 0.1)
+            else:
+                break
+            converged = trial.misfit > best.misfit * (1 - 3e-4)
+            best, damping = trial, damping / 10
+            if converged:
+                break
+        return best

@@ -1,0 +1,254 @@
+"""Adds paths while they explain more than fading could, then merges and drops those that do not."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from model.channel.arrays import PlanarArray
+from model.channel.clustered import Cluster
+from model.channel.paths import sine_space
+from model.draw.platform import Platform
+from model.fitting.clusters.sample import Sample, resolvable_pairs
+from model.fitting.clusters.search import MAX_FOUND_CLUSTERS, behind
+from model.fitting.paths.objective import (
+    CENTRE,
+    DB,
+    FIRST_SPREAD,
+    GAIN,
+    PATH_SIZE,
+    SPREAD,
+    Fit,
+    Paths,
+    PathsObjective,
+    SidePatterns,
+)
+from model.grid import Array, BeamGrid
+
+_LEAST_GAIN, _LEAST_EVIDENCE = 0.02, 30.0  # a share of the misfit; and that times the independent readings
+_FAINT_DB, _FAINT_ALLOWANCE = 18.0, 4.0  # so far under the strongest lie quantization lobes and clutter
+_SAME_BEAMS, _NEAR_BEAMS, _NEAR_ALLOWANCE = 0.9, 1.6, 2.5  # parts of one reflector really do fit better apart
+_WIDE_BEAMS, _NEAR_FIELD_BEAMS, _ALIKE_DB = 0.5, 2.2, 4.0
+_SPLIT_BEAMS, _SPLIT_APART_BEAMS, _SPLIT_ALLOWANCE = 0.35, 1.0, 1.3
+_STARTS, _SPLITS = 4, 2
+_MOST_CENTRES = 400
+
+
+class PathSearch:
+    def __init__(self, sample: Sample, grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> None:
+        self.objective = PathsObjective(sample, grid, tx_array, rx_array)
+        thinned = sample.thinned()
+        self._quick = PathsObjective(thinned, grid, tx_array, rx_array)
+        self._quick.inr_db += np.float32(self._quick.offset_db - self.objective.offset_db) * thinned.weight
+        self.independent_readings = min(self.objective.count, resolvable_pairs(grid, tx_array, rx_array))
+        self._most_paths = min(MAX_FOUND_CLUSTERS, self.objective.count // (4 * PATH_SIZE))
+        self._least_gain = max(_LEAST_GAIN, _LEAST_EVIDENCE / self.independent_readings)
+        self._beamwidths = 1 / np.array(
+            [n * a.spacing for a in (tx_array, rx_array) for n in (a.columns, a.rows)]
+        )
+        self._centres, self._patterns = [], []
+        for array, beams_deg, all_deg in (
+            (tx_array, grid.tx_directions[thinned.tx_centre], grid.tx_directions[sample.tx_centre]),
+            (rx_array, grid.rx_directions[thinned.rx_centre], grid.rx_directions[sample.rx_centre]),
+        ):
+            centres = sine_space(all_deg[:: -(-len(all_deg) // _MOST_CENTRES)])
+            self._centres.append(centres)
+            self._patterns.append(
+                SidePatterns(array, beams_deg).at(centres, np.full(centres.shape, FIRST_SPREAD))[:, 0]
+            )
+
+    def _starts(self, current: Fit) -> list[Array]:
+        """The peaks of a matched filter, for a weak path and for one that stands over the present power."""
+        (tx, rx), weight, starts = self._patterns, self._quick.sample.weight, []
+        xi = current.paths.shared[2]
+        for visibility in (weight / current.power, weight):
+            matched, energy = tx @ (current.residual * visibility) @ rx.T, tx**2 @ visibility**2 @ (rx**2).T
+            score = matched / np.sqrt(energy + 1e-30)
+            for _ in range(_STARTS // 2):
+                row, column = np.unravel_index(score.argmax(), score.shape)
+                near = np.outer(tx[row], rx[column]) ** 2 * weight
+                power = np.exp(
+                    np.vdot(near, np.log(current.power) + current.residual / (DB * xi)) / (near.sum() + 1e-30)
+                )
+                starts.append(
+                    np.array(
+                        [
+                            math.log(power),
+                            *self._centres[0][row],
+                            *self._centres[1][column],
+                            *[FIRST_SPREAD] * 4,
+                        ]
+                    )
+                )
+                close = [
+                    (np.abs(centres - centres[index]) < widths).all(axis=1)
+                    for centres, index, widths in zip(
+                        self._centres, (row, column), self._beamwidths.reshape(2, 2), strict=True
+                    )
+                ]
+                score[np.ix_(*close)] = -np.inf
+        return starts
+
+    def _added(self, base: Paths) -> Fit:
+        starts = self._starts(self._quick.evaluate(base))
+        placed = [
+            self._quick.refine(replace(base, rows=np.vstack([base.rows, start])), 5, True) for start in starts
+        ]
+        return self._settled(min(placed, key=_misfit).paths)
+
+    def _split(self, best: Fit) -> Fit | None:
+        """Two reflectors side by side are first found as one path, wide in azimuth alone."""
+        rows, trials = best.paths.rows, []
+        for number, widths in enumerate(np.sqrt(rows[:, SPREAD])):
+            beams = widths / self._beamwidths
+            for sign in (
+                (1, -1) if beams[::2].max() > _SPLIT_BEAMS and beams[1::2].min() < _WIDE_BEAMS else ()
+            ):
+                halves = np.tile(rows[number], (2, 1))
+                halves[:, [1, 3]] += np.outer([1, -1], widths[::2] * [1, sign])
+                halves[:, [5, 7]] /= 4
+                trials.append(
+                    self._quick.refine(
+                        replace(best.paths, rows=np.vstack([np.delete(rows, number, 0), halves])), 4
+                    )
+                )
+        for trial in sorted(trials, key=_misfit)[:_SPLITS]:
+            more = self._settled(trial.paths)
+            allowance = _SPLIT_ALLOWANCE * (1 if self.objective.searchable.all() else 2)
+            if self._apart(more.paths.rows[-2:]) > _SPLIT_APART_BEAMS and self._is_worth(
+                more, best, allowance
+            ):
+                return more
+        return None
+
+    def _settled(self, paths: Paths) -> Fit:
+        return self.objective.refine(self._quick.refine(paths, 8).paths, 3)
+
+    def _is_worth(self, richer: Fit, plainer: Fit, allowance: float = 1.0) -> bool:
+        return math.log(max(plainer.misfit, 1e-9) / max(richer.misfit, 1e-9)) > allowance * self._least_gain
+
+    def _grown(self, best: Fit) -> Fit:
+        while len(best.paths.rows) < self._most_paths:
+            if not self._is_worth(more := self._added(best.paths), best):
+                break
+            best = more
+        return best
+
+    def _simpler(self, best: Fit) -> Fit | None:
+        rows = best.paths.rows
+        if parts := self._near_field_parts(rows):
+            merged = np.vstack([np.delete(rows, parts, 0), _merged(rows[parts])])
+            return self._settled(replace(best.paths, rows=merged))
+        for pair in sorted(
+            itertools.combinations(range(len(rows)), 2), key=lambda pair: self._apart(rows[[*pair]])
+        ):
+            if (beams := self._apart(rows[[*pair]])) > _NEAR_BEAMS:
+                break
+            merged = np.vstack([np.delete(rows, pair, 0), _merged(rows[[*pair]])])
+            fewer = self._settled(replace(best.paths, rows=merged))
+            if beams < _SAME_BEAMS or not self._is_worth(best, fewer, _NEAR_ALLOWANCE):
+                return fewer
+        options = [replace(best.paths, rows=np.delete(rows, number, 0)) for number in range(len(rows))]
+        is_faint = DB * (rows[:, GAIN].max() - rows[:, GAIN]) > _FAINT_DB
+        least_missed = int(np.argmin([self._quick.evaluate(option).misfit for option in options]))
+        for number in {least_missed, *np.flatnonzero(is_faint).tolist()}:
+            fewer = self._settled(options[number])
+            if not self._is_worth(best, fewer, _FAINT_ALLOWANCE if is_faint[number] else 1):
+                return fewer
+        return None
+
+    def _simplest(self, best: Fit) -> Fit:
+        while len(best.paths.rows) > 1 and (fewer := self._simpler(best)):
+            best = fewer
+        return best
+
+    def _near_field_parts(self, rows: Array) -> list[int]:
+        """The path between two close panels can come apart into corners, which tilt opposite ways."""
+        for first, second in itertools.combinations(range(len(rows)), 2):
+            gaps = (rows[:, CENTRE] - rows[first, CENTRE]) / self._beamwidths
+            alike = (np.abs(gaps).max(axis=1) < _NEAR_FIELD_BEAMS) & (
+                DB * np.abs(rows[:, GAIN] - rows[first, GAIN]) < _ALIKE_DB
+            )
+            if alike[second] and alike.sum() > 2 and gaps[second, 1] * gaps[second, 3] < -(_WIDE_BEAMS**2):
+                return np.flatnonzero(alike).tolist()
+        return []
+
+    def _apart(self, two: Array) -> float:
+        """In beamwidths. A near-field path is wide, and comes apart in elevation however it is fitted."""
+        gaps = np.abs(two[0, CENTRE] - two[1, CENTRE]) / self._beamwidths
+        is_wide = (np.sqrt(two[:, SPREAD]) / self._beamwidths)[:, ::2].min() > _WIDE_BEAMS
+        return float(max(gaps[::2].max(), 0 if is_wide else gaps[1::2].max() / 1.5))
+
+    def run(self) -> tuple[Fit, bool]:
+        """The best set, and whether it explains more than fading could."""
+        measured_db = self.objective.inr_db[self.objective.sample.weight > 0]
+        empty = Paths(
+            np.empty((0, PATH_SIZE)), np.array([np.quantile(measured_db, 0.2) / DB, math.log(1e-3), 1.0])
+        )
+        best = self._simplest(self._grown(self._added(empty)))
+        while len(best.paths.rows) < self._most_paths and (more := self._split(best)):
+            best = more
+        best = self.objective.refine(best.paths, 10)
+        return best, self._is_worth(best, replace(best, misfit=float(measured_db.var())))
+
+    def improved(self, platform: Platform) -> Fit:
+        """The best set near a platform's own, with any that it lacks."""
+        xi = float(np.clip(platform.xi, 0.3, 1.3))
+        level = (platform.level_db - self.objective.offset_db) / (DB * xi)
+        rows = [
+            [
+                level + (each.gain_db or 0) / DB,
+                *sine_space(np.array([each.aod, each.aoa])).ravel(),
+                *np.radians([*(each.aod_spread or (0, 0)), *(each.aoa_spread or (0, 0))]) ** 2,
+            ]
+            for each in platform.clusters
+        ]
+        shared = np.array([level + platform.floor_db / DB, platform.side_lobe_db / DB, xi])
+        start = Paths(np.clip(rows, -50, 50), np.clip(shared, -50, 50))
+        best = self.objective.refine(self._quick.refine(start, 8).paths, 8)
+        grown = self._grown(best)
+        return best if grown is best else self._simplest(grown)
+
+    def platform(self, fit: Fit, base: Platform) -> Platform:
+        """`base`, with these paths, the strongest first and at 0 dB."""
+        rows = fit.paths.rows[np.argsort(-fit.paths.rows[:, GAIN])]
+        (floor, side_lobe, xi), top = fit.paths.shared.tolist(), float(rows[0, GAIN])
+        spreads_deg = np.degrees(np.sqrt(rows[:, SPREAD])).round(2).tolist()
+        clusters = tuple(
+            Cluster(
+                _angles(*row[1:3]),
+                _angles(*row[3:5]),
+                round(DB * (row[GAIN] - top), 2) + 0.0,
+                tuple(wide[:2]),
+                tuple(wide[2:]),
+            )
+            for row, wide in zip(rows.tolist(), spreads_deg, strict=True)
+        )
+        found = replace(
+            base,
+            model="paths",
+            clusters=clusters,
+            xi=round(xi, 4),
+            floor_db=round(DB * (floor - top), 2),
+            side_lobe_db=round(DB * side_lobe, 2),
+        )
+        level_db = self.objective.offset_db + xi * DB * top
+        return replace(found, gain_db=round(found.gain_db + level_db - found.level_db, 3))
+
+
+def _misfit(fit: Fit) -> float:
+    return fit.misfit
+
+
+def _merged(parts: Array) -> Array:
+    """One path with the power, centre and spread of all."""
+    shares = np.exp(parts[:, GAIN] - parts[:, GAIN].max())
+    centre = np.average(parts[:, CENTRE], axis=0, weights=shares)
+    spread = np.average(parts[:, SPREAD] + (parts[:, CENTRE] - centre) ** 2, axis=0, weights=shares)
+    return np.array([np.logaddexp.reduce(parts[:, GAIN]), *centre, *spread])
+
+
+def _angles(u: float, v: float) -> tuple[float, float]:
+    across = np.clip(u / math.sqrt(max(1 - v * v, 1e-12)), -1, 1)
+    return behind(math.degrees(math.asin(across)), math.degrees(math.asin(v)))
