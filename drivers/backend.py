@@ -22,6 +22,7 @@ class Flag(IntFlag):
     OUTLIER = 16  # imported: one of the pair's repeats was far from the others
     DRIFTED = 32  # the reference pair had drifted past its limit, so the reading is off by about as much
     UNVOUCHED = 64  # no good reference reading has followed it yet
+    PREDICTED = 128  # no reading at all: `hil predict` filled it in
 
 
 @dataclass(frozen=True)

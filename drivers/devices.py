@@ -177,4 +177,32 @@ class ChecksTrigger(Protocol):
         """Raises if no trigger comes, and leaves the analyzer ready either way. The generator is playing."""
 
 
+class FetchesParts(Protocol):
+    """Optional, for an analyzer. Without it, every pair takes the transfer of all periods."""
+
+    def prepare_parts(self) -> bool:
+        """Follows `configure`, with RF off. False if this model cannot fetch a part of a record."""
+
+    def fetch_part(self, first: int, count: int | None) -> Array:
+        """Like `fetch`, from sample `first`. Both numbers are even, and None means the rest."""
+
+
+class ReadsBackLater(Protocol):
+    """Optional, for an array: `point` in two steps, so that a capture can run during the second."""
+
+    def send_pointing(self, azimuth_deg: float, elevation_deg: float) -> None:
+        """Returns once the beam has settled."""
+
+    def confirm_pointing(self) -> None:
+        """Raises `LinkError` unless the beam is where it was sent."""
+
+
+def offers(device: object, method: str, in_place_of: str) -> bool:
+    """False where a subclass has changed the plain method, which the optional one would bypass."""
+    for owner in (device, *type(device).__mro__):
+        if method in (names := getattr(owner, "__dict__", ())) or in_place_of in names:
+            return method in names
+    return False
+
+
 Kind = Literal["arrays", "generators", "analyzers", "attenuators", "sensors"]

@@ -31,6 +31,7 @@ _NAMES_BY_MODULE = {
     "hil.api.emulation": ("emulate",),
     "hil.api.exchange": ("export_sweep", "import_sweep"),
     "hil.api.modelling": ("fit", "validate"),
+    "hil.api.predicting": ("Prediction", "predict"),
     "hil.api.preflight": ("Preflight", "check"),
     "hil.api.reporting": ("report",),
     "hil.api.steering": ("steer",),
@@ -91,6 +92,8 @@ if TYPE_CHECKING:
     from hil.api.exchange import import_sweep as import_sweep
     from hil.api.modelling import fit as fit
     from hil.api.modelling import validate as validate
+    from hil.api.predicting import Prediction as Prediction
+    from hil.api.predicting import predict as predict
     from hil.api.preflight import Preflight as Preflight
     from hil.api.preflight import check as check
     from hil.api.reporting import report as report

@@ -64,6 +64,7 @@ class Limits:
     generator_hz: float = 44e9
     generator_rate_hz: float | None = None  # None is the model's own
     analyzer_bandwidth_hz: float | None = None
+    fast_capture: bool = True  # the X-series' deep memory
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -126,6 +126,7 @@ class SoundingSection(Section):
     delay_window_s: Positive = 200e-9
     max_offset_hz: NonNegative = 500e3
     inverted: bool = False
+    precision_db: Annotated[NonNegative, Field(le=3)] = 0.1
 
     @model_validator(mode="after")
     def _valid_root(self) -> Self:

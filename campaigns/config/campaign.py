@@ -76,7 +76,7 @@ class Campaign(Section):
     noise_dbm: Decibels = -68.0
     tx: SideSection = Field(default_factory=SideSection)
     rx: SideSection = Field(default_factory=SideSection)
-    sampling: Annotated[Literal["full", "sparse"], AnyCase] = "full"
+    sampling: Annotated[Literal["full", "sparse", "survey"], AnyCase] = "full"
     simulation: SimulationSection = Field(default_factory=SimulationSection)
     bench: BenchSection = Field(default_factory=BenchSection)
     _inherited: frozenset[str] = PrivateAttr(default=frozenset())  # dotted keys that only the platform gave

@@ -46,6 +46,7 @@ class _LimitsSection(Section):
     generator_hz: Positive = 44e9
     generator_rate_hz: Positive | None = None
     analyzer_bandwidth_hz: Positive | None = None
+    fast_capture: bool = True
 
 
 class _MishapSection(Section):

@@ -13,7 +13,7 @@ rx:
   azimuth: {start: -60, stop: 60, step: 1}
   elevation: {start: -10, stop: 10, step: 1}
 
-sampling: full      # or sparse: 3% of the pairs, enough for a fit
+sampling: full      # or sparse: 3% of the pairs, enough for a fit; or survey: 1%, for `hil predict`
 
 simulation:         # for --backend model and emulated
   platform: default           # measured, vertical, tapered, or a file from `hil fit` (relative to this one)

@@ -1,6 +1,7 @@
 """Writes a sweep as CSV, MATLAB or NumPy."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,8 @@ from campaigns.exchange.array_files import write_variables
 from campaigns.exchange.import_options import FLAGS_NAME, METADATA_NAME
 from campaigns.files import atomic_output
 from campaigns.store.reader import Sweep
-from model.errors import InputError
+from drivers.backend import Flag
+from model.errors import HilWarning, InputError
 from model.grid import AXIS_NAMES, Array, slabs
 
 SUFFIXES = (".csv", ".mat", ".npy", ".npz")
@@ -26,6 +28,9 @@ def export_file(sweep: Sweep, output: Path) -> None:
     require_export_suffix(output)
     with atomic_output(output) as temporary:
         if output.suffix.lower() == ".csv":
+            if sweep.is_predicted:
+                message = "a CSV holds only the measured pairs. For the predictions, export to .mat or .npz"
+                warnings.warn(message, HilWarning, stacklevel=2)
             _write_csv(sweep, temporary)
             return
         variables: dict[str, Any] = {
@@ -33,8 +38,13 @@ def export_file(sweep: Sweep, output: Path) -> None:
             **dict(zip(AXIS_NAMES, sweep.grid.axes, strict=True)),
         }
         variables[METADATA_NAME] = json.dumps({**sweep.provenance.attributes(), "planned": sweep.planned})
-        if sweep.flags.any():
-            variables[FLAGS_NAME] = sweep.flags
+        flags = sweep.flags
+        if sweep.is_predicted:
+            predicted = flags == Flag.PREDICTED.value
+            variables["inr_db"], flags = np.where(predicted, np.nan, sweep.inr_db), flags * ~predicted
+            variables["predicted_inr_db"] = np.where(predicted, sweep.inr_db, np.nan)
+        if flags.any():
+            variables[FLAGS_NAME] = flags
         write_variables(temporary, output.suffix.lower(), variables)
 
 

@@ -7,14 +7,18 @@ import numpy as np
 
 from drivers.backend import Batch
 from model import keyed_random
+from model.channel.arrays import PlanarArray
 from model.errors import InputError
 from model.grid import Array, BeamGrid
 from model.lattice import sparse_lattice
+from model.prediction.lattice import survey_lattice
 from model.stats.neighborhoods import PAPER_SIZE_DEG, windows
 
 SPARSE_SHARE = 0.03
 _PAIRS_PER_BATCH = 1 << 18
 _LATTICE_SPEEDUP = 2.0  # the lattice, which finds the clusters, is finished halfway through
+_HELD_OUT_SHARE, _HELD_OUT_LIMITS, _HELD_OUT_PER_BEAM = 0.08, (300, 4000), 10
+_PAPER_ARRAYS = PlanarArray(), PlanarArray()
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,11 @@ class Plan:
     batches: Callable[[], Iterator[Batch]]  # no pair appears twice
 
 
-def make_plan(grid: BeamGrid, sampling: str, seed: int) -> Plan:
+def make_plan(
+    grid: BeamGrid, sampling: str, seed: int, arrays: tuple[PlanarArray, PlanarArray] = _PAPER_ARRAYS
+) -> Plan:
+    if sampling == "survey":
+        return _survey_plan(grid, seed, arrays)
     if sampling == "sparse":
         return _sparse_plan(grid, seed)
     return Plan(grid.size, lambda: _all_pairs(grid))
@@ -102,3 +110,20 @@ def _sparse_plan(grid: BeamGrid, seed: int) -> Plan:
                 yield batch_of(grid, tx, rx, wanted)
 
     return Plan(pairs, batches)
+
+
+def _survey_plan(grid: BeamGrid, seed: int, arrays: tuple[PlanarArray, PlanarArray]) -> Plan:
+    """A lattice for these arrays, and random pairs off it. The transmit beams come in random order."""
+    lattice_tx, lattice_rx = survey_lattice(grid, *arrays)
+    rows = dict.fromkeys(lattice_tx.tolist(), lattice_rx)
+    held_out = np.clip(_HELD_OUT_SHARE * len(lattice_tx) * len(lattice_rx), *_HELD_OUT_LIMITS)
+    shape = int(held_out) // _HELD_OUT_PER_BEAM, _HELD_OUT_PER_BEAM + 1
+    keys = keyed_random.counter_keys(keyed_random.stream(seed, "held-out pairs"), shape[0] * shape[1])
+    for tx_key, *rx_keys in keys.reshape(shape).tolist():
+        tx, rx = tx_key % grid.tx_count, np.array([key % grid.rx_count for key in rx_keys])
+        rows[tx] = np.union1d(rows.get(tx, rx), rx)
+    order = np.argsort(keyed_random.counter_keys(keyed_random.stream(seed, "survey"), len(rows)))
+    tx_beams = np.array(sorted(rows))[order]
+    return Plan(
+        sum(map(len, rows.values())), lambda: (batch_of(grid, tx[None], rows[int(tx)]) for tx in tx_beams)
+    )

@@ -15,7 +15,7 @@ import numpy as np
 from campaigns.config.campaign import Campaign
 from campaigns.files import StorageError, atomic_output
 from drivers.backend import BackendInfo, Flag, Telemetry
-from model.grid import AXIS_NAMES, BeamGrid
+from model.grid import AXIS_NAMES, Array, BeamGrid
 
 FORMAT_VERSION = 1
 TELEMETRY_COLUMNS = tuple(field.name for field in dataclasses.fields(Telemetry))
@@ -163,4 +163,15 @@ def create_structure(path: Path, provenance: Provenance, planned: int) -> None:
         _table(file, "telemetry", TELEMETRY_COLUMNS, _telemetry_rows(grid))
         _table(file, "runs", RUN_COLUMNS, _RUN_ROWS)
         file["runs/planned"][0] = planned
+    _sync(path)
+
+
+def store_prediction(path: Path, inr_db: Array, flags: Array, summary: str) -> None:
+    """Into a copy of the sweep that was predicted from."""
+    with _for_writing(path, "r+") as file:
+        shape = file["inr_db"].shape
+        file["inr_db"][...] = inr_db.reshape(shape)
+        file.require_dataset("flags", shape, "u1")[...] = flags.reshape(shape)
+        _describe_flags_and_add_changes(file)
+        file.attrs["prediction"] = summary
     _sync(path)

@@ -70,6 +70,14 @@ class _Masked:
         return np.asarray(np.asarray(self._flags[index], np.uint8) & self._flag.value > 0)
 
 
+class _WithoutPredictions:
+    def __init__(self, inr_db: SweepValues, flags: SweepValues) -> None:
+        self._inr_db, self._predicted = inr_db, _Masked(flags, Flag.PREDICTED)
+
+    def __getitem__(self, index: Any) -> Array:
+        return np.where(self._predicted[index], np.float32(np.nan), self._inr_db[index])
+
+
 class Sweep:
     """A sweep file. Values are read when first asked for; open it again to see a running sweep's progress."""
 
@@ -101,6 +109,7 @@ class Sweep:
                 Change(key.decode(), json.loads(before), json.loads(after))
                 for key, before, after in zip(*noted, strict=True)
             )
+            self.is_predicted = "prediction" in file.attrs and "flags" in file
             self.created = str(file.attrs.get("created", ""))
             self.planned = int(self.runs["planned"].max(initial=0)) or self.grid.size
             self.provenance = self._provenance(file)
@@ -112,7 +121,7 @@ class Sweep:
             stored = Provenance.from_attributes(file.attrs, self.path)
         except KeyError as error:
             raise InputError(f"{self.path}: a root attribute has been removed: {error}") from None
-        if stored.campaign.sampling == "sparse" and self.planned == self.grid.size:  # since extended
+        if stored.campaign.sampling != "full" and self.planned == self.grid.size:  # since extended
             return replace(stored, campaign=stored.campaign.with_changes({"sampling": "full"}))
         return stored
 
@@ -138,10 +147,13 @@ class Sweep:
         return self.provenance.backend.simulated
 
     @contextlib.contextmanager
-    def dataset(self, name: str = "inr_db") -> Iterator[SweepValues]:
-        """`inr_db` or `flags`, to be read in slices."""
+    def dataset(self, name: str = "inr_db", *, predictions: bool = False) -> Iterator[SweepValues]:
+        """`inr_db` or `flags`, to be read in slices. Predicted pairs are NaN, unless they are asked for."""
         with unlocked(self.path) as file:
-            yield file[name] if name in file else np.broadcast_to(np.uint8(0), self.grid.shape)
+            if name == "inr_db" and self.is_predicted and not predictions:
+                yield _WithoutPredictions(file[name], file["flags"])
+            else:
+                yield file[name] if name in file else np.broadcast_to(np.uint8(0), self.grid.shape)
 
     @contextlib.contextmanager
     def values(self) -> Iterator[SweepValues]:
@@ -158,8 +170,8 @@ class Sweep:
 
     @cached_property
     def inr_db(self) -> Array:
-        """Axes (tx_az, tx_el, rx_az, rx_el); NaN where not measured."""
-        with self.dataset() as dataset:
+        """Axes (tx_az, tx_el, rx_az, rx_el); NaN where neither measured nor predicted."""
+        with self.dataset(predictions=True) as dataset:
             return np.asarray(dataset[()])
 
     @cached_property
@@ -200,7 +212,9 @@ class Sweep:
                 present = np.isfinite(inr_db)
                 measured += int(np.count_nonzero(present))
                 if (raised := flags[tx_az, :, rx_az]).any():
-                    combinations += np.bincount(raised[present], minlength=256)
+                    combinations += np.bincount(
+                        raised[present | (raised == Flag.PREDICTED.value)], minlength=256
+                    )
         timed = self.runs["readings"] > 0
         elapsed_s = float(np.sum((self.runs["end_s"] - self.runs["start_s"])[timed]))
         rate = float(self.runs["readings"][timed].sum()) / elapsed_s if elapsed_s > 0 else None

@@ -73,6 +73,8 @@ def _shown(value: object) -> str:
 
 
 def _require_same(sweep: Sweep, values: Iterable[Change]) -> None:
+    if sweep.is_predicted:
+        raise InputError(f"{sweep.path} holds predictions. Resume the sweep that they were made from")
     differences = [
         f"{each.key} is {_shown(each.before)} in the file and {_shown(each.after)} now"
         for each in values
@@ -105,8 +107,8 @@ def is_false_start(sweep: Sweep, now: Provenance) -> bool:
 def accepted_changes(sweep: Sweep, now: Provenance) -> list[Change]:
     """The remedies taken since the last run. Raises on any difference that readings would not survive."""
     stored, wanted = _comparable(sweep.provenance), _comparable(now)
-    if (stored["sampling"], wanted["sampling"]) == ("sparse", "full"):
-        wanted["sampling"] = "sparse"
+    if wanted["sampling"] == "full":
+        wanted["sampling"] = stored["sampling"]
     values = list(_values(stored, wanted))
     _require_same(sweep, (each for each in values if not _is_among(each.key, _HARMLESS + _REMEDIES)))
     _require_same(sweep, _values(sweep.provenance.backend.instruments, now.backend.instruments, "instrument"))

@@ -4,20 +4,21 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+
+import numpy as np
 
 from drivers.backend import Array, Flag, Pair
 from drivers.bench.open_devices import Bench
 from drivers.bench.state import ARRAYS, BenchState
 from drivers.bench.worker import Worker
 from drivers.errors import ArrayFaultError, BenchWarning, LinkError, SwitchedOffError
-from drivers.sounding.correlator import Correlator
+from drivers.sounding.correlator import Correlation, Correlator
 from drivers.sounding.settings import SoundingSettings
 
 _HEALTH_INTERVAL_S = 0.8
 _EXTRA_ATTENUATION_DB = (0.0, 10.0, 20.0)
-_YIELD_S = 1e-4  # lets the request for samples go out before the helper competes for the interpreter
 _WAIT_S = 0.1
 
 
@@ -25,9 +26,15 @@ _WAIT_S = 0.1
 class Capture:
     samples: Array
     flags: Flag
+    found: Correlation | None = None  # where the first periods were enough, and `samples` holds only those
+
+
+Judge = Callable[[Array], Correlation | None]  # of the first periods: their reading, if it is good enough
 
 
 class Capturer:
+    first_correlator: Correlator  # for the periods that are fetched first; once configured
+
     def __init__(self, bench: Bench, settings: SoundingSettings) -> None:
         self._bench, self._settings, self._safeguard = bench, settings, bench.safeguard
         self.state = BenchState(bench, settings)
@@ -47,12 +54,17 @@ class Capturer:
         settings, state = self._settings, self.state
         state.set_up(["generator", "analyzer", "attenuator"])
         self.exchanges.retried(self.check_health)
+        self.first_correlator = self._correlator(settings.first_periods)
+        return self._correlator(settings.periods)
+
+    def _correlator(self, periods: int) -> Correlator:
+        settings, state = self._settings, self.state
         assert state.rate_hz is not None
         return Correlator(
             state.waveform.conj() if settings.inverted else state.waveform,
             settings.generator_rate_hz,
             state.rate_hz,
-            settings.periods,
+            periods,
             settings.delay_window_s,
             settings.max_offset_hz,
         )
@@ -89,24 +101,59 @@ class Capturer:
             self.exchanges.retried(self.check_health)
 
     def capture(
-        self, pair: Pair, upcoming: Pair | None = None, meanwhile: Callable[[], object] = lambda: None
+        self,
+        pair: Pair,
+        upcoming: Pair | None = None,
+        meanwhile: Callable[[], object] = lambda: None,
+        judge: Judge | None = None,
     ) -> Capture:
-        """Samples for `pair`. During their transfer the helper calls `meanwhile` and steers to `upcoming`."""
-        capture, retried = self.exchanges.retried(partial(self._attempt, pair, upcoming, meanwhile))
-        return Capture(capture.samples, capture.flags | Flag.RETRIED) if retried else capture
+        """Samples for `pair`. Before their transfer it calls `meanwhile`, and sets off for `upcoming`."""
+        capture, retried = self.exchanges.retried(partial(self._attempt, pair, upcoming, meanwhile, judge))
+        return replace(capture, flags=capture.flags | Flag.RETRIED) if retried else capture
 
-    def _during_transfer(self, upcoming: Pair | None, meanwhile: Callable[[], object]) -> None:
-        time.sleep(_YIELD_S)
-        meanwhile()
-        if upcoming:
-            self.state.steer(upcoming)
+    def _during_transfer(self, upcoming: Pair | None, confirming: Future[None] | None) -> None:
+        if confirming and confirming.exception():
+            return
         if time.monotonic() >= self._health_due_s:
             self.check_health()
+        if upcoming:
+            self.state.steer(upcoming, confirm_later=True)
 
-    def _attempt(self, pair: Pair, upcoming: Pair | None, meanwhile: Callable[[], object]) -> Capture:
+    def _attempt(
+        self, pair: Pair, upcoming: Pair | None, meanwhile: Callable[[], object], judge: Judge | None
+    ) -> Capture:
         if time.monotonic() >= self._health_due_s + _HEALTH_INTERVAL_S / 2:  # the helper has not got to it
             self.check_health()
         self.state.steer(pair)
+        helping = confirming = self._helper.submit(self.state.confirm) if self.state.is_unconfirmed else None
+        try:
+            flags = self._unclipped()
+            self.state.note_capture()
+            helping = self._helper.submit(partial(self._during_transfer, upcoming, confirming))
+            meanwhile()
+            capture = self._fetch(flags, judge)
+        finally:
+            if helping:
+                self._wait_for(helping)
+            if confirming and not isinstance(confirming.exception(), LinkError | None):
+                confirming.result()  # an array's fault comes before whatever else went wrong
+        if confirming:
+            confirming.result()  # the capture is of no use if the beam was elsewhere
+        return capture
+
+    def _fetch(self, flags: Flag, judge: Judge | None) -> Capture:
+        on = partial(self.exchanges.on, "analyzer")
+        if judge is None or not self.state.fetches_parts:
+            return Capture(on(lambda analyzer: analyzer.fetch()), flags)
+        count = (self.first_correlator.sample_count + 3) // 2 * 2  # even, and one to spare
+        first = on(lambda analyzer: analyzer.fetch_part(0, count))
+        if found := judge(first):
+            return Capture(first, flags, found)
+        if len(first) != count:  # a gap would turn the phase
+            return Capture(on(lambda analyzer: analyzer.fetch()), flags)
+        return Capture(np.concatenate([first, on(lambda analyzer: analyzer.fetch_part(count, None))]), flags)
+
+    def _unclipped(self) -> Flag:
         flags = Flag(0)
         for extra_db in _EXTRA_ATTENUATION_DB:
             self.state.attenuate(extra_db)
@@ -119,12 +166,7 @@ class Capturer:
             )
         else:
             flags |= Flag.OVERLOAD
-        self.state.note_capture()
-        helping = self._helper.submit(partial(self._during_transfer, upcoming, meanwhile))
-        try:
-            return Capture(self.exchanges.on("analyzer", lambda analyzer: analyzer.fetch()), flags)
-        finally:
-            self._wait_for(helping)
+        return flags
 
     def _wait_for(self, helping: Future[None]) -> None:
         while True:

@@ -44,7 +44,7 @@ class _Taken:
 
     @property
     def is_correlated(self) -> bool:
-        return self.correlating is not None and self.correlating.done()
+        return bool(self.capture.found or (self.correlating and self.correlating.done()))
 
 
 def _requests(batches: Iterable[Batch]) -> Iterator[_Request]:
@@ -121,9 +121,8 @@ class BenchBackend:
 
     def _start_correlating(self) -> None:
         for taken in self._pending:
-            taken.correlating = taken.correlating or self._correlating.submit(
-                partial(self.reference.correlate, taken.capture)
-            )
+            if not (taken.capture.found or taken.correlating):
+                taken.correlating = self._correlating.submit(partial(self.reference.correlate, taken.capture))
 
     def _oldest_reading(self, voucher: Voucher) -> Readings:
         taken = self._pending.popleft()
@@ -158,9 +157,10 @@ class BenchBackend:
         return again
 
     def _measure(self, voucher: Voucher, batches: Iterable[Batch]) -> Iterator[Result]:
-        """A capture is correlated during the next one's transfer, so readings come a little late."""
+        """A weak capture is correlated during the next one's transfer, so readings come a little late."""
         planned, pending, state = _requests(batches), self._pending, self.capturer.state
         coming: deque[_Request] = deque()
+        judge = partial(self.reference.if_precise, self._sounding.precision_db)
         while True:
             while len(coming) < 2 and (following := next(planned, None)):
                 coming.append(following)
@@ -170,7 +170,7 @@ class BenchBackend:
             upcoming = coming[0].pair if coming else None
             closes = upcoming is None or voucher.is_due(len(voucher.stretch) + len(pending) + 1)
             capture = self.capturer.capture(
-                request.pair, self.reference.pair if closes else upcoming, self._start_correlating
+                request.pair, self.reference.pair if closes else upcoming, self._start_correlating, judge
             )
             self._safeguard.stop.check()  # RF may have been cut under this capture
             pending.append(_Taken(request, capture, started_s))

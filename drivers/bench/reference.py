@@ -13,6 +13,7 @@ from drivers.sounding.correlator import Correlation, Correlator, Lock
 _LOCKS_ABOVE_LIMIT = 4.0  # power ratio under which a search over delay and offset cannot be trusted
 _STRONG_ENOUGH = 1e5  # over the limit; the search for a reference pair ends here
 _CLIPPED_TRIES = 4
+_CLEAR_OF_LIMIT, _DB_PER_SHARE = 10.0, 10 / math.log(10)
 _LEAKAGE_CAPTURES, _LEAKAGE_SIGMAS = 4, 5.0
 # Leakage at the signal's delay adds in amplitude, at an unknown phase: a tenth of it is up to 0.9 dB.
 _CLEAR_OF_NEAR_LEAKAGE, _CLEAR_OF_FAR_LEAKAGE = 100.0, 2.0
@@ -155,8 +156,17 @@ class Reference:
             "generator power and bench.sounding.inverted, or name a stronger pair in bench.reference"
         )
 
+    def if_precise(self, precision_db: float, first_samples: Array) -> Correlation | None:
+        """The reading from a capture's first periods, unless anything about it calls for the rest."""
+        found = self._without_leakage(self._capturer.first_correlator.measure(first_samples, self.lock))
+        is_clear = found.power_mw > _CLEAR_OF_LIMIT * found.limit_mw and not (found.smeared or found.masked)
+        is_precise = _DB_PER_SHARE * found.deviation_mw <= precision_db * found.power_mw
+        return found if is_clear and is_precise else None
+
     def correlate(self, capture: Capture) -> tuple[Correlation, Flag]:
         """Of any pair. May run in another thread."""
+        if capture.found:
+            return capture.found, capture.flags
         found, flags = self.correlator.measure(capture.samples, self.lock), capture.flags
         if found.smeared:
             lock = self.correlator.acquire(capture.samples)

@@ -10,7 +10,7 @@ from typing import Literal
 from drivers.backend import Direction, Pair
 from drivers.bench.exchanges import Exchanges
 from drivers.bench.open_devices import Bench
-from drivers.devices import AnalyzerSettings
+from drivers.devices import AnalyzerSettings, offers
 from drivers.errors import BenchError, LinkError, SwitchedOffError, narrower_sounding
 from drivers.sounding.settings import SoundingSettings
 from drivers.sounding.waveforms import band_limited, zadoff_chu
@@ -33,6 +33,8 @@ class BenchState:
         )
         self.rate_hz: float | None = None
         self.doubt: str | None = None
+        self.fetches_parts = False
+        self.is_unconfirmed = False  # the receive beam has been sent, but not read back
         self._in_use: set[str] = set()  # set up at least once
         self._stale: set[str] = set()  # to be set up before the next step
         self._beams: dict[str, Direction] = {}  # of the arrays that should be on
@@ -113,17 +115,28 @@ class BenchState:
         if self._unchecked_captures[name] > 1 and name in self._pointed:
             self.look_for_changes(name)
 
-    def steer(self, pair: Pair) -> None:
+    def steer(self, pair: Pair, confirm_later: bool = False) -> None:
+        """Only the receive beam can wait for `confirm`: a transmit beam that went astray must not stay."""
         for name, direction in zip(ARRAYS, pair, strict=True):
             if name in self._beams and self._pointed.get(name) != direction:
                 self.check_pointing(name)
-                self._point(name, direction)
+                self._point(name, direction, confirm_later and name == "rx_array")
 
-    def _point(self, name: str, direction: Direction) -> None:
+    def _point(self, name: str, direction: Direction, confirm_later: bool = False) -> None:
         self._pointed.pop(name, None)
-        self._on(name, lambda array: array.point(*direction))
+        later = confirm_later and offers(self._bench.device(name), "send_pointing", "point")
+        self._on(name, lambda array: (array.send_pointing if later else array.point)(*direction))
         self._pointed[name] = self._beams[name] = direction
         self._unchecked_captures[name] = 0
+        if name == "rx_array":
+            self.is_unconfirmed = later
+
+    def confirm(self) -> None:
+        """If it fails, the beam is sent again before the next capture."""
+        if self.is_unconfirmed and (direction := self._pointed.pop("rx_array", None)) is not None:
+            self._on("rx_array", lambda array: array.confirm_pointing())
+            self._pointed["rx_array"] = direction
+        self.is_unconfirmed = False
 
     def attenuate(self, extra_db: float) -> None:
         if extra_db != self._extra_attenuation_db:
@@ -157,6 +170,8 @@ class BenchState:
 
     def _examine(self, name: str, attempt: int) -> None:
         """A link may have failed because its device restarted, or because a knob was turned."""
+        if name == "rx_array" and self.is_unconfirmed:
+            self._pointed.pop(name, None)
         self._on(name, lambda _: None)
         if name == "analyzer" and self._extra_attenuation_db is None:
             self.attenuate(0.0)
@@ -202,6 +217,11 @@ class BenchState:
             )
         if hasattr(analyzer, "require_trigger") and self.rate_hz is None:
             self._on("analyzer", lambda device: device.require_trigger())
+        self.fetches_parts = (
+            settings.first_periods < settings.periods
+            and offers(analyzer, "fetch_part", "fetch")
+            and self._on("analyzer", lambda device: device.prepare_parts())
+        )
         self.rate_hz = rate_hz
 
     def _switch_generator_off(self) -> None:

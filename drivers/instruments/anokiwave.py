@@ -63,6 +63,7 @@ class Anokiwave:
         if not 0 < self._megahertz <= 0xFFFF:
             raise SettingError(f"carrier_hz: the anokiwave frame holds 1 to 65535 MHz, not {self._megahertz}")
         self._checked = False
+        self._unconfirmed: tuple[int, int, int] | None = None
         self._sent: tuple[int, int, int] | None = None  # where the array is known to have been pointed
 
     def open(self) -> None:
@@ -126,6 +127,10 @@ class Anokiwave:
         return _decode_status(*self._exchange(_DETAIL))
 
     def point(self, azimuth_deg: float, elevation_deg: float) -> None:
+        self.send_pointing(azimuth_deg, elevation_deg)
+        self.confirm_pointing()
+
+    def send_pointing(self, azimuth_deg: float, elevation_deg: float) -> None:
         if not (abs(azimuth_deg) <= 90 and abs(elevation_deg) <= 90):
             raise SettingError(
                 f"{self._label} cannot point at ({azimuth_deg}, {elevation_deg}); the limit is 90"
@@ -136,12 +141,18 @@ class Anokiwave:
         mode = settings.beam_mode | (_TX_MODE if settings.transmit else 0)
         self._sent = None
         ack, _ = self._exchange(_POINT, struct.pack(">BHHH", mode, *sent))
-        settled = time.perf_counter() + settings.settling_s
-        if (settings.read_back or ack & _ARRAY_FAULT) and (problem := self._misdirection(sent)):
-            raise LinkError(f"{self._label} {problem}")
-        self._sent = sent
-        if (remaining_s := settled - time.perf_counter()) > 0:
-            time.sleep(remaining_s)
+        if settings.read_back or ack & _ARRAY_FAULT:
+            self._unconfirmed = sent
+        else:
+            self._sent, self._unconfirmed = sent, None
+        time.sleep(settings.settling_s)
+
+    def confirm_pointing(self) -> None:
+        sent, self._unconfirmed = self._unconfirmed, None
+        if sent is not None:
+            if problem := self._misdirection(sent):
+                raise LinkError(f"{self._label} {problem}")
+            self._sent = sent
 
     def _misdirection(self, sent: tuple[int, int, int]) -> str | None:
         ack, detail = self._exchange(_DETAIL)

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from drivers.backend import Array
 from drivers.errors import BenchError, BenchWarning, LinkError, narrower_sounding
 from drivers.scpi.analyzer import PRESELECTOR_FROM_HZ, PRESELECTOR_WARNING, ScpiAnalyzer
 from drivers.scpi.instrument import number
@@ -15,20 +16,25 @@ _ALIGNMENT_DUE, _ALIGNING = 1 << 12 | 1 << 14, 1
 _LONGEST_ALIGNMENT_S = 600.0
 _POLL_S = 0.1
 _NARROWEST_OPTION_HZ = 10e6
+_CLIPPED_TRIES = 5
+_AFTER_CAPTURE = "*OPC?;:STAT:QUES:INT:COND?;:STAT:QUES:INT?;:SYST:ERR?"
+_LARGEST_BLOCK, _FEWEST_TO_COMPARE, _SAME_SCALE_DB = 131_072, 4000, 0.5
 
 
 class KeysightXSeries(ScpiAnalyzer):
     makers = ("keysight", "agilent")
     model_pattern = r"N90\d\d|N89\d\d|M9(?!38|48)\d{3}|E66\d\d"
     start_command = ":INIT:WAV"
-    capture_query = ":INIT:WAV;*OPC?;:STAT:QUES:INT:COND?;:STAT:QUES:INT?;:SYST:ERR?"
+    capture_query = f":INIT:WAV;{_AFTER_CAPTURE}"
     overload_mask = 48
     fetch_query = ":FETC:WAV0?"
     milliwatts_per_square_volt = 10.0  # peak volts into 50 ohm
     identify_timeouts = 4  # it does not answer during an alignment
+    _fast_count = 0  # the length of a fast capture, once those are in use
 
     def configure(self, duration_s: float) -> float:
         settings = self.settings
+        self._use_fast_capture(0)
         self.remember(":CAL:AUTO")
         self.link.write(":INST:SEL BASIC")
         self.wait()
@@ -54,6 +60,39 @@ class KeysightXSeries(ScpiAnalyzer):
             self.bandwidth_hz = self.parse_number(held[":WAV:DIF:BAND"])
         rate_hz = 1 / float(summary[0])  # only as exact as float32
         return settings.sample_rate_hz if abs(rate_hz / settings.sample_rate_hz - 1) < 1e-6 else rate_hz
+
+    def _use_fast_capture(self, count: int) -> None:
+        self._fast_count = count
+        self.capture_query = f":INIT:FCAP;{_AFTER_CAPTURE}" if count else type(self).capture_query
+
+    def prepare_parts(self) -> bool:
+        """Fast capture is an option. Its scale is assumed, so its noise must match a plain capture's."""
+        count = self.sample_count - self.sample_count % 2
+        if not (_FEWEST_TO_COMPARE <= count <= _LARGEST_BLOCK and self.accepts(f":FCAP:LENG {count}")):
+            return False
+        self.send(":TRIG:WAV:SOUR IMM")
+        levels_db = []
+        for length in (0, count):
+            self._use_fast_capture(length)
+            for _ in range(_CLIPPED_TRIES):
+                if not self.capture_untriggered():
+                    break
+            levels_db.append(10 * np.log10(np.mean(np.abs(self.fetch()) ** 2)))
+        self.send(f":TRIG:WAV:SOUR {'EXT1' if self.settings.external_trigger else 'IMM'}")
+        if abs(difference_db := levels_db[1] - levels_db[0]) > _SAME_SCALE_DB:
+            self._use_fast_capture(0)
+            message = f"{self.label}: fast capture reads {difference_db:+.1f} dB off, so it is not used"
+            warnings.warn(message, BenchWarning, stacklevel=2)
+            return False
+        self.read_back([Setting(":FCAP:LENG", count, exact=True)])
+        return True
+
+    def fetch(self) -> Array:
+        return self.fetch_part(0, None) if self._fast_count else super().fetch()
+
+    def fetch_part(self, first: int, count: int | None) -> Array:
+        count = count or self._fast_count - first
+        return self.samples(f":FCAP:POIN {first};:FCAP:BLOC {count};:FETC:FCAP?", count)
 
     def _table(self, duration_s: float) -> list[Setting]:
         settings = self.settings

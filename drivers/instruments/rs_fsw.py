@@ -2,6 +2,7 @@
 
 import math
 
+from drivers.backend import Array
 from drivers.scpi.analyzer import PRESELECTOR_FROM_HZ, PRESELECTOR_WARNING, ScpiAnalyzer
 from drivers.scpi.settings import Setting
 
@@ -36,6 +37,16 @@ class RsFsw(ScpiAnalyzer):
         # It takes any rate, and upsamples what its bandwidth option passes.
         self.bandwidth_hz = self.parse_number(held["TRAC:IQ:BWID"]) if "TRAC:IQ:BWID" in held else None
         return self.parse_number(held.get("TRAC:IQ:SRAT", ""))
+
+    def prepare_parts(self) -> bool:
+        return True
+
+    def fetch(self) -> Array:
+        return self.samples(self.fetch_query, self.sample_count)
+
+    def fetch_part(self, first: int, count: int | None) -> Array:
+        count = count or self.sample_count - first
+        return self.samples(f"{self.fetch_query} {first},{count}", count)
 
     def _table(self) -> list[Setting]:
         settings = self.settings

@@ -22,7 +22,7 @@ _TRIGGER_HINT = "Wire the generator's marker to its trigger input, or set bench.
 class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
     start_command: ClassVar[str]
     # Captures and waits, then reads the overload condition, the overload event and the error queue.
-    capture_query: ClassVar[str]
+    capture_query: str
     overload_mask: ClassVar[int]
     fetch_query: ClassVar[str]
     milliwatts_per_square_volt: ClassVar[float]
@@ -92,10 +92,13 @@ class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
         return bool(self.overload_bits & self.overload_mask)
 
     def fetch(self) -> Array:
-        block = self.link.query_block(self.fetch_query)
+        return self.samples(self.fetch_query, self.sample_count)
+
+    def samples(self, query: str, count: int) -> Array:
+        block = self.link.query_block(query)
         # Some models drop one sample of what they announce.
-        if len(block) % 8 or abs(len(block) // 8 - self.sample_count) > 1:
-            raise LinkError(f"{self.label} sent {len(block) / 8:g} samples instead of {self.sample_count}")
+        if len(block) % 8 or abs(len(block) // 8 - count) > 1:
+            raise LinkError(f"{self.label} sent {len(block) / 8:g} samples instead of {count}")
         volts = np.frombuffer(block, "<f4")
         if not 0 < np.abs(volts).max(initial=0) < _MAX_VOLTS:
             raise LinkError(f"{self.label} sent samples that are all zero, not finite or impossibly large")

@@ -43,6 +43,8 @@ class Correlation:
     limit_mw: float  # noise alone passes this once in 10,000 captures
     floor_mw: float  # the estimate's standard deviation on noise alone
     smeared: bool  # the frequency offset is no longer the lock's
+    deviation_mw: float = math.inf  # the estimate's standard deviation at this power
+    masked: bool = False  # a tone has spoiled some lines
 
     @property
     def detected(self) -> bool:
@@ -257,6 +259,8 @@ class Correlator:
             * (self._stranger_margin if line_noise > noise else 1),
             floor_mw=math.sqrt(rank) * line_noise / share,
             smeared=leak > max(_MAX_LEAK * power, self._limit[False] * noise),
+            deviation_mw=math.sqrt(line_noise * (rank * line_noise + 2 * max(power, 0))) / share,
+            masked=share < 1,
         )
 
     def _stray_power(self, profile: Array, noise: float) -> float:

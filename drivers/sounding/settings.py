@@ -1,11 +1,13 @@
 """How a bench sounds the channel and watches over itself."""
 
+import math
 from dataclasses import dataclass
 
 from drivers.backend import Pair
 from drivers.errors import SettingError
 
 MAX_SAMPLES = 4_000_000
+_FEWEST_CHIPS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,9 +20,16 @@ class SoundingSettings:
     delay_window_s: float = 200e-9
     max_offset_hz: float = 500e3
     inverted: bool = False  # a high-side LO mirrors the spectrum
+    precision_db: float = 0.1  # a reading this good needs no more periods
     retries: int = 3
     patience_s: float = 300.0
     max_temperature: float = 85.0
+
+    @property
+    def first_periods(self) -> int:
+        """What is fetched of every pair. A short sequence needs more of them to tell its noise."""
+        wanted = max(2, math.ceil(_FEWEST_CHIPS / self.length))
+        return wanted if self.precision_db and 2 * wanted <= self.periods else self.periods
 
     def require_within_limit(self, analyzer_rate_hz: float) -> None:
         """Before any memory is taken."""

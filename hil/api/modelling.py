@@ -60,6 +60,8 @@ def fit(
         check_output(output, force, (opened.path,))
     given, spread = (None, Spread()) if clusters == "auto" else load_clusters(clusters)
     campaign, status = opened.campaign, opened.status()
+    if (campaign.sampling, method, neighborhood_deg) == ("survey", "neighborhood", PAPER_SIZE_DEG):
+        method = "pairwise"  # a survey has no neighborhoods
     try:
         with opened.dataset() as inr_db, opened.below_limit() as below_limit:
             platform = fit_platform(

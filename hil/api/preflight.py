@@ -4,6 +4,7 @@ import itertools
 import shutil
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,7 +19,7 @@ from hil.api.backends import BackendName, open_backend
 if TYPE_CHECKING:
     from drivers.bench.measuring import BenchBackend
 
-TYPICAL_PAIR_S = 0.0134  # a day for the paper's grid
+TYPICAL_PAIR_S = 0.0134  # a day for the paper's grid, where no bench has been timed
 _TIMED_PAIRS = 20
 
 
@@ -37,19 +38,23 @@ class Preflight:
     pair_s: float
     pair_s_is_measured: bool
     estimated_hours: float
-    hours_saved: float  # by sparse sampling, against the full grid
+    hours_saved: float  # by sparse or survey sampling, against the full grid
 
 
 def _time_one_pair_s(campaign: Campaign, bench: "BenchBackend") -> float:
     """With only the receive beam on, moving between two directions."""
+    from drivers.sounding.correlator import Lock  # SciPy loads slowly
+
     directions = [
         (float(azimuth), float(elevation)) for azimuth, elevation in campaign.grid.rx_directions[[0, -1]]
     ]
     pairs = [(directions[0], directions[index % 2]) for index in range(_TIMED_PAIRS + 1)]
     bench.capturer.state.enable("rx_array", directions[0])
+    correlator = bench.capturer.first_correlator
+    as_if_strong = partial(correlator.measure, lock=Lock(0.0, 0.0))
     started_s = time.perf_counter()
     for pair, upcoming in itertools.pairwise(pairs):
-        bench.capturer.capture(pair, upcoming)
+        bench.capturer.capture(pair, upcoming, judge=as_if_strong)
     return (time.perf_counter() - started_s) / _TIMED_PAIRS
 
 
@@ -67,7 +72,8 @@ def check(
     )
     backend = backend or ("hardware" if addressed else "model")
     sounding_settings(loaded)  # refuses one that is too large, with or without a bench
-    planned = make_plan(grid, loaded.sampling, loaded.simulation.seed).pairs
+    arrays = loaded.platform.tx_array, loaded.platform.rx_array
+    planned = make_plan(grid, loaded.sampling, loaded.simulation.seed, arrays).pairs
     target = Path(output or ".")
     folder = target if target.is_dir() else target.parent
     require_locking(folder)

@@ -16,12 +16,13 @@ from campaigns.exchange.exporting import write_columns
 from campaigns.files import PathLike, check_output
 from campaigns.run.on_demand import OnDemand
 from campaigns.run.runner import Destination, Progress
-from campaigns.store.reader import Sweep, open_sweep
+from campaigns.store.reader import Sweep, SweepLike, open_sweep
 from drivers.safety.stop import StopSignals
 from hil.api.backends import BackendName, Confirm, open_backend, span_text
-from model.errors import HilWarning, InputError
-from model.grid import BeamGrid, paper_codebook
+from model.errors import FitError, HilWarning, InputError
+from model.grid import Array, BeamGrid, paper_codebook
 from model.steer import search as steering
+from model.steer.guided import guided_steer, shift_order
 from model.steer.search import SteerSettings, SteerTable
 from model.steer.stored import default_codebook, stored_around_codebook
 
@@ -52,6 +53,18 @@ def _codebook(given: BeamGrid | CampaignLike | None, coverage: BeamGrid) -> Beam
     return codebook
 
 
+def _shift_order(guide: Sweep, codebook: BeamGrid, settings: SteerSettings) -> Array:
+    try:
+        with guide.dataset(predictions=True) as values:
+            part, guide_db = stored_around_codebook(values, guide.grid, codebook, settings)
+    except FitError as error:
+        raise InputError(f"--guide {guide.path}: {error}") from None
+    if np.isnan(guide_db).mean() > 0.5:
+        message = f"the guide {guide.path} lacks most of the shifts. Make one with `hil predict`"
+        warnings.warn(message, HilWarning, stacklevel=3)
+    return shift_order(codebook, part, guide_db, settings)
+
+
 def steer(
     source: CampaignLike | Sweep,
     output: PathLike | None = None,
@@ -69,24 +82,37 @@ def steer(
     progress: Progress | None = None,
     accept_level: bool = False,
     cancel: threading.Event | None = None,
+    guide: SweepLike | None = None,
+    max_measurements: int | None = None,
 ) -> SteerTable:
     """Refines every pair of a codebook. `source` is a sweep, or a campaign to measure with `backend`.
 
     On a bench, the readings also go to a sweep file beside `output`, from which `resume` continues.
+    With `guide`, a file from `predict`, shifts are tried from the lowest predicted INR up.
+    `max_measurements` ends the search for each codebook pair.
     """
     settings = SteerSettings(neighborhood_deg, resolution_deg, target_db)
-    stored = _as_sweep(source)
+    if max_measurements is not None:
+        settings = replace(settings, most_measurements=max_measurements)
+    stored, guiding = _as_sweep(source), None if guide is None else open_sweep(guide)
     path = (
-        None if output is None else check_output(output, force, (stored.path if stored else source, codebook))
+        None
+        if output is None
+        else check_output(
+            output, force, (stored.path if stored else source, codebook, guiding and guiding.path)
+        )
     )
     if stored is not None:
         if backend is not None or seed is not None:
             raise InputError(f"{stored.path} is a stored sweep; --backend and --seed go with a campaign")
         beams = _codebook(codebook, stored.grid)
         with stored.dataset() as values:
-            table = steering.steer_on_matrix(
-                beams, *stored_around_codebook(values, stored.grid, beams, settings), settings
-            )
+            part, inr_db = stored_around_codebook(values, stored.grid, beams, settings)
+        table = steering.steer_on_matrix(beams, part, inr_db, settings)
+        if guiding is not None:
+            order = _shift_order(guiding, beams, settings)
+            found = guided_steer(beams, part, lambda tx, rx, _: inr_db[np.ix_(tx, rx)], settings, order)
+            table = replace(found, inr_db=table.inr_db)
         if missing := int(np.isnan(table.inr_db).sum()):
             message = (
                 f"the sweep has no reading for {missing:,} of the {beams.size:,} "
@@ -98,6 +124,7 @@ def steer(
         campaign = load_campaign(source).with_changes({"simulation": {"seed": seed}})
         beams = _codebook(codebook, campaign.grid)
         grid = steering.reachable_grid(beams, settings, campaign.grid if codebook is None else None)
+        guided_order = None if guiding is None else _shift_order(guiding, beams, settings)
         with (
             StopSignals(cancel) as stop,
             contextlib.ExitStack() as open_files,
@@ -114,7 +141,10 @@ def steer(
             recorder = opened.recorder(destination, grid.size, open_files)
             with recorder.running(destination):
                 on_demand = OnDemand(recorder, grid, progress)
-                table = steering.steer(beams, grid, on_demand.measure, settings)
+                if guided_order is None:
+                    table = steering.steer(beams, grid, on_demand.measure, settings)
+                else:
+                    table = guided_steer(beams, grid, on_demand.measure, settings, guided_order)
         if on_demand.doubtful:
             message = f"{on_demand.doubtful:,} readings were overloaded, drifted or under the detection limit"
             warnings.warn(message, HilWarning, stacklevel=2)

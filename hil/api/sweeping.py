@@ -51,7 +51,12 @@ def sweep(
     any thread, ends it with `Stopped`. `accept_level` lets a resume go on at another reference level.
     """
     loaded = load_campaign(campaign).with_changes({"simulation": {"seed": seed}})
-    plan = make_plan(loaded.grid, loaded.sampling, loaded.simulation.seed)
+    plan = make_plan(
+        loaded.grid,
+        loaded.sampling,
+        loaded.simulation.seed,
+        (loaded.platform.tx_array, loaded.platform.rx_array),
+    )
     path = Path(output)
     if path.is_file():
         refuse_if_locked(path)  # that bench belongs to a running sweep

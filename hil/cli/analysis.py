@@ -1,5 +1,6 @@
 """Commands that fit, judge and use the model."""
 
+import dataclasses
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -178,6 +179,22 @@ def report(
     print(f"{found.validation.verdict}\nWrote {output}")
 
 
+def predict(run: Run, output: Output, json: Json = False, force: Force = False) -> None:
+    """Predict every unmeasured pair from a survey."""
+    found = hil.predict(run, output, force=force)
+    if json:
+        common.print_json(dataclasses.asdict(found))
+        return
+    common.print_fields(
+        {
+            "measured": "{:,} pairs, with a lattice of {} x {} beams".format(found.measured, *found.lattice),
+            "predicted": f"{found.predicted:,} pairs, mainly by {found.method}",
+            "error_db": f"{found.error_db:.2f} rms, on {found.held_out:,} held-out readings",
+        }
+    )
+    print(f"Wrote {output}. Confirm single nulls by measuring: `hil steer --guide {output}`")
+
+
 def steer(
     source: Annotated[
         str, typer.Argument(metavar="RUN.h5|CAMPAIGN", help="A sweep, or a campaign to measure.")
@@ -190,6 +207,10 @@ def steer(
     ] = None,
     neighborhood: Neighborhood = "2,2",
     resolution: Annotated[str, typer.Option(metavar="AZ,EL", help="Steps of the search in degrees.")] = "1,1",
+    guide: Annotated[
+        Path | None, typer.Option(metavar="OUT.h5", help="From `hil predict`: try the best shifts first.")
+    ] = None,
+    max_measurements: Annotated[int | None, typer.Option(min=1, help="For each codebook pair.")] = None,
     seed: Seed = None,
     resume: Resume = False,
     accept_level: AcceptLevel = False,
@@ -218,6 +239,8 @@ def steer(
             seed=seed,
             resume=resume,
             accept_level=accept_level,
+            guide=guide,
+            max_measurements=max_measurements,
             force=force,
             yes=yes,
             confirm=common.confirm,
@@ -225,7 +248,8 @@ def steer(
         )
     rows = [["", "median INR", f"at or under {target_db:g} dB"]]
     for label, column in (("codebook", table.inr_db), ("with STEER", table.steered_inr_db)):
-        if (inr_db := column[np.isfinite(column)]).size:
+        is_biased = guide and column is table.inr_db and np.isnan(column).any()  # only good ones were tried
+        if (inr_db := column[np.isfinite(column)]).size and not is_biased:
             rows.append([label, f"{np.median(inr_db):.1f} dB", f"{np.mean(inr_db <= target_db):.1%}"])
     common.print_table(rows)
     print(f"Wrote {output}: {len(table.inr_db):,} pairs, {table.measurements.sum():,} measurements")

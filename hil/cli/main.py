@@ -52,6 +52,7 @@ for _command in (
     sweeps.draw,
     analysis.validate,
     analysis.report,
+    analysis.predict,
     analysis.steer,
     sweeps.import_,
     sweeps.export,

@@ -22,8 +22,11 @@ class SteerSettings:
     neighborhood_deg: tuple[float, float] = (2.0, 2.0)
     resolution_deg: tuple[float, float] = (1.0, 1.0)
     target_db: float = 0.0
+    most_measurements: int = MAX_SHIFTS  # for each codebook pair
 
     def __post_init__(self) -> None:
+        if self.most_measurements < 1:
+            raise InputError("--max-measurements must be 1 or more")
         if not all(0 <= half <= 90 for half in self.neighborhood_deg):
             raise InputError("the neighborhood must be from 0 to 90 degrees")
         if not all(0.001 <= step < math.inf for step in self.resolution_deg):
@@ -62,6 +65,15 @@ class SteerTable:
     inr_db: Array
     steered_inr_db: Array
     measurements: Array
+
+    @staticmethod
+    def of(codebook: BeamGrid, shifts: Array, chosen: Array, *results: Array) -> "SteerTable":
+        """`chosen` numbers each pair's joint shift, and `results` are the last three columns."""
+        tx, rx = codebook.tx_directions, codebook.rx_directions
+        pairs = np.hstack([np.repeat(tx, len(rx), 0), np.tile(rx, (len(tx), 1))])
+        moves = np.hstack([shifts[part] for part in np.divmod(chosen.ravel(), len(shifts))])
+        columns = [*pairs.T, *((pairs + moves).round(6) + 0.0).T, *(each.ravel() for each in results)]
+        return SteerTable(*columns)
 
     def columns(self) -> dict[str, Array]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -104,7 +116,7 @@ def steer(codebook: BeamGrid, grid: BeamGrid, measure: Measure, settings: SteerS
     nominal_db, best_db = np.full((2, *shape), np.nan, np.float32)
     chosen, measurements = np.full(shape, order[0]), np.zeros(shape, int)
     for shift in order:
-        searching = ~(best_db <= settings.target_db)
+        searching = ~(best_db <= settings.target_db) & (measurements < settings.most_measurements)
         if not searching.any():
             break
         tx, rx = tx_beams[shift // len(shifts)], rx_beams[shift % len(shifts)]
@@ -117,14 +129,7 @@ def steer(codebook: BeamGrid, grid: BeamGrid, measure: Measure, settings: SteerS
         measurements += np.isfinite(inr_db)
         better = np.isfinite(inr_db) & ~(best_db <= inr_db)
         best_db[better], chosen[better] = inr_db[better], shift
-    pairs = np.hstack(
-        [np.repeat(codebook.tx_directions, shape[1], 0), np.tile(codebook.rx_directions, (shape[0], 1))]
-    )
-    steered = (pairs + np.hstack([shifts[part] for part in np.divmod(chosen.ravel(), len(shifts))])).round(
-        6
-    ) + 0.0
-    columns = [*pairs.T, *steered.T, nominal_db.ravel(), best_db.ravel(), measurements.ravel()]
-    return SteerTable(*columns)
+    return SteerTable.of(codebook, shifts, chosen, nominal_db, best_db, measurements)
 
 
 def steer_on_matrix(codebook: BeamGrid, grid: BeamGrid, inr_db: Array, settings: SteerSettings) -> SteerTable:

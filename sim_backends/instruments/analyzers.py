@@ -152,6 +152,12 @@ class XSeriesEmulator(_Analyzer):
             ":STATus:QUEStionable:CALibration:CONDition?",
             lambda _: f"+{(1 << 14) * (time.monotonic() < self._aligned_at_s)}",
         )
+        if chamber.emulation.limits.fast_capture:
+            self.number("[:SENSe]:FCAPture:LENGth", "fast_count", 1000.0, 2, _MAX_SAMPLES)
+            self.number("[:SENSe]:FCAPture:POINter", "pointer", 0.0, 0, _MAX_SAMPLES)
+            self.number("[:SENSe]:FCAPture:BLOCk", "block_count", 1024.0, 2, 131_072)
+            self.on(":INITiate:FCAPture", self._start_fast)
+            self.on(":FETCh:FCAPture?", self._next_block)
         self.survives_preset |= {"mode", "external_gain_db", "alignment"}
         if chamber.emulation.dirty:
             self.values.update(external_gain_db=20.0, average=True)
@@ -169,6 +175,18 @@ class XSeriesEmulator(_Analyzer):
 
     def _start(self, _: bytes) -> None:
         self.acquire(round(float(self.values["duration_s"]) * float(self.values["rate_hz"])) + 1)
+
+    def _start_fast(self, _: bytes) -> None:
+        self.values["pointer"] = 0.0
+        self.acquire(int(self.values["fast_count"]))
+
+    def _next_block(self, _: bytes) -> bytes:
+        first, count = int(self.values["pointer"]), int(self.values["block_count"])
+        if first % 2 or count % 2 or first >= len(self.rms_volts):
+            raise ScpiError(-222, "Data out of range")
+        volts = self.rms_volts[first : first + count]
+        self.values["pointer"] = float(first + len(volts))
+        return self._numbers(volts.view(np.float32) * np.float32(math.sqrt(2)))
 
     def _read(self, argument: bytes) -> bytes:
         self._start(argument)

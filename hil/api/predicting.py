@@ -1,0 +1,80 @@
+"""A map of every pair, from a survey."""
+
+import json
+import shutil
+import warnings
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from campaigns.files import PathLike, atomic_output, check_output
+from campaigns.store.layout import require_space, store_prediction
+from campaigns.store.reader import SweepLike, open_sweep
+from drivers.backend import Flag
+from model.errors import HilWarning, InputError
+from model.prediction.predictor import Predictor
+
+MAX_PAIRS = 50_000_000
+_PAIRS_PER_STEP = 1 << 20
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What `predict` did."""
+
+    error_db: float  # the rms error to expect of a predicted pair
+    method: str
+    retrieval_share: float  # 1 is phase retrieval alone, and 0 interpolation alone
+    measured: int
+    predicted: int
+    held_out: int
+    lattice: tuple[int, int]  # transmit and receive beams
+
+
+def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Prediction:
+    """Predicts every unmeasured pair of a sweep whose measured pairs hold a lattice, such as a survey.
+
+    Args:
+        sweep: A sweep file, which is not changed.
+        output: A copy of it, with the predictions filled in and flagged `predicted`.
+        force: Replace `output` if it exists.
+
+    Returns:
+        The error to expect, from held-out readings, and the method that they chose.
+
+    Raises:
+        FitError: The measured pairs hold no lattice that is dense enough for the arrays.
+        InputError: A file is missing or in the way, or the grid is too large.
+    """
+    opened = open_sweep(sweep)
+    path, grid, platform = check_output(output, force, (opened.path,)), opened.grid, opened.campaign.platform
+    if grid.size > MAX_PAIRS:
+        raise InputError(f"the grid has {grid.size:,} pairs; prediction takes up to {MAX_PAIRS:,}")
+    require_space(path, grid)
+    with atomic_output(path, replace=force) as temporary:
+        shutil.copyfile(opened.path, temporary)
+        with open_sweep(temporary) as copy, copy.dataset() as values:  # the original may still be growing
+            inr_db = np.array(values[()], np.float32).reshape(grid.tx_count, -1)
+            flags = copy.flags.astype(np.uint8).reshape(inr_db.shape) & ~np.uint8(Flag.PREDICTED.value)
+        unmeasured = ~np.isfinite(inr_db)
+        is_bound = flags & Flag.BELOW_LIMIT.value > 0
+        predictor = Predictor(inr_db, is_bound, grid, platform.tx_array, platform.rx_array)
+        step = max(1, _PAIRS_PER_STEP // grid.rx_count)
+        for rows in (slice(first, first + step) for first in range(0, grid.tx_count, step)):
+            np.copyto(inr_db[rows], predictor.rows_db(rows), where=unmeasured[rows])
+        flags[unmeasured] = Flag.PREDICTED.value
+        share, count = predictor.retrieval_share, int(np.count_nonzero(unmeasured))
+        found = Prediction(
+            error_db=round(predictor.error_db, 2),
+            method="phase retrieval" if share > 0.5 else "interpolation",
+            retrieval_share=round(share, 1),
+            measured=grid.size - count,
+            predicted=count,
+            held_out=predictor.held_out,
+            lattice=predictor.lattice_shape,
+        )
+        store_prediction(temporary, inr_db, flags, json.dumps(asdict(found)))
+    if predictor.held_out_own_beams:
+        message = "hardly any pair off the lattice is measured, so error_db is from beams left out of it"
+        warnings.warn(message, HilWarning, stacklevel=2)
+    return found

@@ -1,0 +1,4 @@
+"""Every pair's INR from a lattice of them.
+
+May import `model.channel` and what that may.
+"""
