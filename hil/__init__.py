@@ -29,7 +29,7 @@ _NAMES_BY_MODULE = {
     "hil.api.bench": ("Reading", "calibrate", "measure", "off"),
     "hil.api.demonstration": ("Demo", "demo"),
     "hil.api.emulation": ("emulate",),
-    "hil.api.exchange": ("export_sweep", "import_sweep"),
+    "hil.api.exchange": ("describe_import", "export_sweep", "import_sweep"),
     "hil.api.modelling": ("fit", "validate"),
     "hil.api.predicting": ("Prediction", "predict"),
     "hil.api.preflight": ("Preflight", "check"),
@@ -88,6 +88,7 @@ if TYPE_CHECKING:
     from hil.api.demonstration import Demo as Demo
     from hil.api.demonstration import demo as demo
     from hil.api.emulation import emulate as emulate
+    from hil.api.exchange import describe_import as describe_import
     from hil.api.exchange import export_sweep as export_sweep
     from hil.api.exchange import import_sweep as import_sweep
     from hil.api.modelling import fit as fit

@@ -1,5 +1,6 @@
 """An axis of the campaign file: a range, a list or one angle."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Mapping
@@ -25,6 +26,8 @@ def expand(axis: object, default_reach_deg: float) -> object:
     if isinstance(axis, int | float):
         return [axis]
     if isinstance(axis, str):
+        with contextlib.suppress(ValueError):
+            return [float(axis)]  # in quotes
         raise ValueError(
             f"write {{start: -60, stop: 60, step: 1}} or a list such as [-8, 0, 8], not {axis!r}"
         )

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import operator
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -27,7 +28,7 @@ from campaigns.config.yaml_files import read_yaml
 from campaigns.files import PathLike
 from model.draw.platform import PRESETS, Platform
 from model.draw.realization import Realization, SmallScale
-from model.errors import InputError
+from model.errors import HilWarning, InputError
 from model.grid import BeamGrid
 from model.scene.realization import SceneRealization
 
@@ -209,6 +210,8 @@ def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) ->
     else:
         path = yaml_or_preset_error(source, "campaign")
         content, label, folder = read_yaml(path), str(path), path.parent
+        if not content:
+            warnings.warn(f"{path} is empty, so the paper's defaults apply", HilWarning, stacklevel=2)
     written = Campaign.parse(content, label)
     if platform is not None:
         written = _with_platform(written, load_platform(platform))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from campaigns.exchange.array_files import write_variables
+from campaigns.exchange.formats.array_files import write_variables
 from campaigns.exchange.import_options import FLAGS_NAME, METADATA_NAME
 from campaigns.files import atomic_output
 from campaigns.store.reader import Sweep

@@ -12,13 +12,14 @@ from campaigns.config.axes import size_problem
 from campaigns.exchange.import_options import ImportOptions
 from drivers.backend import Flag
 from model.errors import HilWarning, InputError
-from model.grid import ANGLE_TOLERANCE_DEG, AXIS_NAMES, Array, BeamGrid, locate
+from model.grid import AXIS_NAMES, Array, BeamGrid, locate
 from model.parallel import ordered_map
 
 Column = list[Array]  # a table's columns come in pieces of the same lengths
 
 _OUTLIER_DB, _OUTLIER_SIGMAS = 3.0, 6.0
 _MAD_TO_SIGMA = 1.4826
+_SAME_ANGLE_DEG = 0.001 - 1e-9
 _SIDES = {"tx": (0, 1), "rx": (2, 3)}
 
 
@@ -39,31 +40,42 @@ def _millidegrees(angles_deg: Array) -> Array:
     return np.asarray(angles_deg * 1000.0 + 90_000.5).astype(np.intp)
 
 
-def _axis_and_lookup(name: str, pieces: Column, stated_deg: Array | None) -> tuple[Array, Array]:
-    """The axis, and the index on it for each value of `_millidegrees`."""
+def distinct(pieces: Column) -> Array:
+    """Ascending. Angles that round to the same thousandth count once."""
+    if not all(-90 <= piece.min() <= piece.max() <= 90 for piece in pieces if piece.size):
+        return np.unique(np.concatenate([np.unique(piece) for piece in pieces])).astype(float)
     seen = np.full(180_001, np.nan)
     for piece in pieces:
-        if piece.size and not -90 <= piece.min() <= piece.max() <= 90:
-            _require_angles(name, piece)
         angles_deg = piece.astype(float, copy=False)
         seen[_millidegrees(angles_deg)] = angles_deg
-    ordered = seen[np.isfinite(seen)]
-    axis = ordered[np.diff(ordered, prepend=-np.inf) > ANGLE_TOLERANCE_DEG]
+    return np.asarray(seen[np.isfinite(seen)])
+
+
+def _axis_and_lookup(name: str, seen_deg: Array, stated_deg: Array | None) -> tuple[Array, Array]:
+    """The axis, and the index on it for each value of `_millidegrees`."""
+    _require_angles(name, seen_deg)
+    axis = seen_deg[np.diff(seen_deg, prepend=-np.inf) > _SAME_ANGLE_DEG]
     if stated_deg is not None and (locate(stated_deg, axis) >= 0).all():
         axis = stated_deg
-    return axis, np.searchsorted((axis[1:] + axis[:-1]) / 2, seen).astype(np.int32)
+    lookup = np.zeros(180_001, np.int32)
+    lookup[_millidegrees(seen_deg)] = np.searchsorted((axis[1:] + axis[:-1]) / 2, seen_deg)
+    return axis, lookup
 
 
 def from_rows(
-    columns: Sequence[Column], inr_db: Array, flags: Array | None, stated: Sequence[Array | None]
+    columns: Sequence[Column],
+    seen: Sequence[Array],
+    inr_db: Array,
+    flags: Array | None,
+    stated: Sequence[Array | None],
+    conditions: dict[str, Array],
 ) -> Gridded:
-    """`stated` axes are used where they hold the rows' angles."""
+    """`seen` are each column's `distinct` angles. `stated` axes are used where they hold those."""
     if not np.isfinite(inr_db).any():
         raise InputError("the file holds no readings")
-    tasks = zip(AXIS_NAMES, columns, stated, strict=True)
-    axes, lookups = zip(*ordered_map(lambda task: _axis_and_lookup(*task), tasks), strict=True)
+    axes, lookups = zip(*map(_axis_and_lookup, AXIS_NAMES, seen, stated), strict=True)
     if problem := size_problem(tuple(map(len, axes))):
-        raise InputError(f"{problem}. If the angles scatter about a grid, round them first")
+        raise InputError(f"{problem}. If the angles scatter about a grid, pass --snap")
     grid = BeamGrid(*axes)
 
     def pair_numbers(pieces: tuple[Array, ...]) -> Array:
@@ -80,8 +92,22 @@ def from_rows(
     if flags is not None:
         np.bitwise_or.at(marks, pair, flags)
     if np.count_nonzero(values == values) < len(pair):
+        _require_true_repeats(pair, {name: each[measured] for name, each in conditions.items()})
         _combine_repeats(grid, pair, inr_db, values, marks)
     return Gridded(grid, values.reshape(grid.shape), marks.reshape(grid.shape))
+
+
+def _require_true_repeats(pair: Array, conditions: dict[str, Array]) -> None:
+    order = np.argsort(pair, kind="stable") if conditions else np.zeros(0, int)
+    for name, values in conditions.items():
+        kinds, codes = np.unique(values[order], return_inverse=True)
+        if ((np.diff(pair[order]) == 0) & (np.diff(codes) != 0)).any():
+            shown = [f"{each:.10g}" if kinds.dtype.kind == "f" else str(each) for each in kinds[:6]]
+            raise InputError(
+                f"{name} ({', '.join(shown)}) separates readings of the same pair, so they are not repeats. "
+                f'Choose with --where "{name}={shown[0]}", name it as an angle, '
+                f'or merge with --where "{name}=all"'
+            )
 
 
 def _medians(group: Array, numbers: Array, first: Array, count: Array) -> Array:
@@ -157,7 +183,10 @@ def oriented(values: Array, shape: tuple[int, ...], axes_are_named: bool, option
         layouts: list[Sequence[str]] = list(filter(fits, itertools.permutations(varying)))
         layouts = layouts or list(filter(fits, itertools.permutations(_SIDES)))
         if not layouts:
-            raise InputError(f"{described}, which do not fit each other")
+            raise InputError(
+                f"{described}, which do not fit each other. For a row for each reading, number the columns: "
+                "--tx-az 1 --rx-az 2 --value 3"
+            )
         if len(layouts) > 1:
             choices = " or ".join("--axes " + ",".join(choice) for choice in layouts[:4])
             raise InputError(f"the orientation is ambiguous: {described}. Pass {choices}")

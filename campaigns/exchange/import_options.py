@@ -1,24 +1,28 @@
 """What a user tells `hil import` about a file, and how its names are matched."""
 
+import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from model.errors import InputError
 from model.grid import AXIS_NAMES
 
-Unit = Literal["inr_db", "power_dbm", "inr_linear", "power_mw", "power_w"]
+Unit = Literal["inr_db", "power_dbm", "inr_linear", "power_mw", "power_w", "s21", "s21_db"]
 UNITS: tuple[Unit, ...] = get_args(Unit)
 FLAGS_NAME, METADATA_NAME = "hil_flags", "hil_metadata"
-NO_COLUMN = "none"
+NO_COLUMN, EVERY_VALUE = "none", "all"
 
-_LOOKS_LIKE_ELEVATION = re.compile(r"(^|_|[tr]x|^[tr])(el(?![a-df-z])|phi|tilt|zen|pitch)")
+_LOOKS_LIKE_ELEVATION = re.compile(r"(^|_|[tr]x|^[tr])(el(?![a-df-z])|phi|theta|tilt|zen|pitch)")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImportOptions:
-    """The first five name a column or variable. An elevation of "none" means that there is none."""
+    """The first five name a column or variable, or number a column from 1.
+
+    An elevation of "none" means that there is none.
+    """
 
     tx_az: str | None = None
     tx_el: str | None = None
@@ -30,19 +34,77 @@ class ImportOptions:
     fastest: Literal["azimuth", "elevation"] | None = None  # along a beam matrix's rows and columns
     noise_dbm: float | None = None
     limit_db: float | None = None  # readings at or under this INR are only bounds
+    angle_unit: Literal["deg", "rad"] | None = None
+    zenith: bool = False  # elevations are measured down from the zenith
+    first_index: int | None = None  # the angles are indices into the campaign's, from 0 or 1
+    snap_deg: float | None = None  # angles are rounded to multiples of this
+    fixed_deg: Mapping[str, float] = field(default_factory=dict, hash=False)  # axes that the file lacks
+    from_name: str | None = None  # the same from each file's name, such as "scan_{tx_az}deg"
+    where: Mapping[str, str] = field(default_factory=dict, hash=False)  # keeps the rows with these values
+    missing: tuple[float, ...] = ()  # readings that stand for none
+    source_dbm: float | None = None  # what a gain of 1 would deliver
+    decimal: Literal["point", "comma"] | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in (
+            ("first_index", (0, 1)),
+            ("angle_unit", ("deg", "rad")),
+            ("decimal", ("point", "comma")),
+        ):
+            if getattr(self, name) not in (None, *allowed):
+                raise InputError(
+                    f"{_flag(name)} is {getattr(self, name)!r}; choose {allowed[0]} or {allowed[1]}"
+                )
+        if not 0 <= (self.snap_deg or 0) <= 90 or not math.isfinite(self.source_dbm or 0):
+            raise InputError("--snap takes a step from 0 to 90 degrees, and --source-dbm a finite power")
+        if wrong := sorted(set(self.fixed_deg) - set(AXIS_NAMES)):
+            raise InputError(f"--set {wrong[0]}: choose from {', '.join(AXIS_NAMES)}")
+
+    @property
+    def numbers_columns(self) -> bool:
+        return any((getattr(self, role) or "").isdecimal() for role in (*AXIS_NAMES, "value"))
+
+    @property
+    def wanted_names(self) -> list[str]:
+        """What a header has to hold."""
+        names = [getattr(self, role) or role for role in ("tx_az", "rx_az") if role not in self.fixed_deg]
+        return [name for name in names if not name.isdecimal()]
+
+
+def spelled(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name.lower().replace("\u00b0", "_deg")).strip("_")
 
 
 def plain_name(name: str) -> str:
     """`TX Azimuth (deg)` and `tx_az` are the same column."""
-    text = re.sub(r"[\W_]+", "_", name.lower()).strip("_")
-    return re.sub(r"_deg(rees?)?$", "", text).replace("azimuth", "az").replace("elevation", "el") or name
+    text = re.sub(r"_(deg(rees?)?|rad(ians?)?)$", "", spelled(name))
+    return text.replace("azimuth", "az").replace("elevation", "el") or name
+
+
+def _last_part(name: str) -> str:
+    """Of a struct's field."""
+    return name.rpartition(".")[2] if re.fullmatch(r"[A-Za-z]\w*(\.[A-Za-z]\w*)+", name) else name
 
 
 def find_name(names: Iterable[str], wanted: str) -> str | None:
-    matches = [name for name in names if plain_name(name) == plain_name(wanted)]
-    if len(matches) > 1 and matches.count(wanted) != 1:
-        raise InputError(f"{' and '.join(map(repr, matches))} could both be {wanted}; rename one")
-    return wanted if wanted in matches else next(iter(matches), None)
+    names = list(names)
+    for shorten in (str, _last_part, lambda name: re.sub(r"\s*[(\[].*", "", name)):
+        matches = [name for name in names if plain_name(shorten(name)) == plain_name(wanted)]
+        if len(matches) > 1 and matches.count(wanted) != 1:
+            raise InputError(f"{' and '.join(map(repr, matches))} could both be {wanted}; rename one")
+        if matches:
+            return wanted if wanted in matches else matches[0]
+    return None
+
+
+def require_name(names: list[str], wanted: str, flag: str) -> str:
+    name = find_name(names, wanted) or find_name(names, wanted.removesuffix(".value"))  # Octave's layout
+    if name is None and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    if name is None:
+        raise InputError(f"{flag} {wanted}: the file has only {', '.join(names)}")
+    return name
 
 
 def _flag(role: str) -> str:
@@ -54,15 +116,16 @@ def angle_names(names: list[str], options: ImportOptions) -> dict[str, str]:
     found = {}
     for role in AXIS_NAMES:
         given = getattr(options, role)
-        if name := find_name(names, given or role):
+        if given and not (given.lower() == NO_COLUMN and role.endswith("el")):
+            found[role] = require_name(names, given, _flag(role))
+        elif name := find_name(names, given or role):
             found[role] = name
-        elif given and not (given.lower() == NO_COLUMN and role.endswith("el")):
-            raise InputError(f"{_flag(role)} {given}: the file has only {', '.join(names)}")
-    unused = [name for name in names if name not in found.values() and name != options.value]
+    chosen = [find_name(names, name) for name in (*options.where, options.value or "") if name]
+    unused = [name for name in names if name not in (*found.values(), *chosen)]
     suspects = [name for name in unused if _LOOKS_LIKE_ELEVATION.search(plain_name(name))]
     for role in ("tx_el", "rx_el"):
         # Ignoring it would pass different elevations off as repeats of one pair.
-        if found and suspects and role not in found and getattr(options, role) is None:
+        if found and suspects and role not in (*found, *options.fixed_deg) and getattr(options, role) is None:
             raise InputError(
                 f"there is no {role}, but {suspects[0]!r} may be an elevation. "
                 f"Pass {_flag(role)} NAME, or {_flag(role)} {NO_COLUMN}"
@@ -75,8 +138,7 @@ def value_name_and_unit(names: list[str], others: list[str], options: ImportOpti
     if options.unit is not None and options.unit not in UNITS:
         raise InputError(f"--unit is {options.unit!r}; choose from {', '.join(UNITS)}")
     if options.value is not None:
-        if (name := find_name(names, options.value)) is None:
-            raise InputError(f"--value {options.value}: the file has only {', '.join(names)}")
+        name: str | None = require_name(names, options.value, "--value")
     else:
         by_unit = (find_name(names, unit) for unit in (*filter(None, [options.unit]), *UNITS))
         if (name := next(filter(None, by_unit), others[0] if len(others) == 1 else None)) is None:
@@ -84,7 +146,8 @@ def value_name_and_unit(names: list[str], others: list[str], options: ImportOpti
                 f"none of {', '.join(names)} is named {' or '.join(UNITS[:2])}. "
                 f"Name the readings with --value and their unit with --unit ({', '.join(UNITS)})"
             )
-    unit = options.unit or plain_name(name)
+    assert name is not None
+    unit = options.unit or plain_name(_last_part(name))
     if unit not in UNITS:
         raise InputError(f"the unit of {name!r} is not known. Pass --unit with one of {', '.join(UNITS)}")
     return name, unit

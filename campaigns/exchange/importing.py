@@ -1,25 +1,20 @@
-"""Turns a lab's CSV, MATLAB or NumPy file into a sweep file."""
+"""Turns a lab's files into one sweep file."""
 
-import json
+import re
 import warnings
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from campaigns.config.campaign import Campaign, load_campaign
-from campaigns.exchange.array_files import read_variables
-from campaigns.exchange.gridding import Column, Gridded, from_array, from_rows, oriented
-from campaigns.exchange.import_options import (
-    FLAGS_NAME,
-    METADATA_NAME,
-    ImportOptions,
-    Unit,
-    angle_names,
-    value_name_and_unit,
-)
+from campaigns.exchange.angles import Angles, in_degrees, on_axis, scatters
+from campaigns.exchange.contents import Content, read_content
+from campaigns.exchange.gridding import Gridded, from_array, from_rows, oriented
+from campaigns.exchange.import_options import METADATA_NAME, ImportOptions
+from campaigns.exchange.levels import as_inr_db
 from campaigns.exchange.screening import with_limit
 from campaigns.files import atomic_output
 from campaigns.store.layout import Provenance, create_structure, require_space
@@ -27,35 +22,57 @@ from drivers.backend import BackendInfo
 from model.errors import HilWarning, InputError
 from model.grid import AXIS_NAMES, Array
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
-MAX_BYTES = 16 << 30
-_LARGEST_DB = 1000.0
-
 
 @dataclass(frozen=True)
-class _Content:
-    """What a file holds: a table, with `columns` of angles, or else an array, perhaps with `axes`."""
-
-    name: str
-    unit: Unit
-    readings: Array
-    flags: Array | None
-    metadata: dict[str, Any] = field(default_factory=dict)
-    axes: dict[str, Array] = field(default_factory=dict)
-    columns: dict[str, Column] = field(default_factory=dict)
+class Imported:
+    gridded: Gridded
+    provenance: Provenance
+    planned: int
+    summary: str  # what was understood, in lines
 
 
-def import_file(
-    source: Path, output: Path, campaign: Campaign | None, options: ImportOptions, software: str, force: bool
-) -> None:
+def read_files(
+    sources: Sequence[Path], given: Campaign | None, options: ImportOptions, software: str
+) -> Imported:
+    contents, notes = list[Content](), list[str]()
     try:
-        gridded, provenance, planned = _read(source, campaign, options, software)
+        for source in sources:
+            label = str(source)
+            fixed = {**options.fixed_deg, **_from_name(source, options.from_name)}
+            content = read_content(source, replace(options, fixed_deg=fixed))
+            if not contents:
+                earlier = (
+                    Provenance.from_attributes(content.metadata, METADATA_NAME) if content.metadata else None
+                )
+                campaign = given or (earlier.campaign if earlier else load_campaign({}))
+                campaign = campaign.with_changes({"noise_dbm": options.noise_dbm})
+            notes += content.notes
+            contents.append(_converted(content, fixed, given, campaign.noise_dbm, options, notes))
+        label = label if len(sources) == 1 else f"the {len(sources)} files"
+        gridded = with_limit(_gridded(contents, given, options), options.limit_db)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{label}: {error}") from None
+    if given is None and earlier is None:
+        noise = f", and noise at {campaign.noise_dbm:g} dBm (see --noise-dbm)" * (options.noise_dbm is None)
+        message = f"without --campaign the paper's set-up is assumed: 16 x 16 arrays, 60 dBm EIRP{noise}"
+        warnings.warn(message, HilWarning, stacklevel=2)
+    campaign, planned = campaign.with_grid(gridded.grid), gridded.grid.size
+    name = sources[0].name + f" and {len(sources) - 1} more" * (len(sources) > 1)
+    provenance = Provenance(campaign, BackendInfo("imported", None), software, source=name)
+    if earlier is not None:
+        backend = replace(earlier.backend, name="imported")
+        provenance = replace(provenance, backend=backend, calibration=earlier.calibration)
+        if earlier.campaign.grid.shape == gridded.grid.shape and len(sources) == 1:
+            campaign = campaign.with_changes({"sampling": earlier.campaign.sampling})
+            provenance, planned = replace(provenance, campaign=campaign), int(contents[0].metadata["planned"])
+    return Imported(gridded, provenance, planned, _summary(contents[0], gridded, campaign.noise_dbm, notes))
+
+
+def write_sweep(imported: Imported, output: Path, force: bool) -> None:
+    gridded = imported.gridded
     require_space(output, gridded.grid)
     with atomic_output(output, replace=force) as temporary:
-        create_structure(temporary, provenance, planned)
+        create_structure(temporary, imported.provenance, imported.planned)
         with h5py.File(temporary, "r+", libver="earliest", locking=False) as file:
             file["inr_db"][...] = gridded.inr_db
             file["done"][...] = np.isfinite(gridded.inr_db).all(axis=(2, 3))
@@ -63,135 +80,148 @@ def import_file(
                 file["flags"][...] = gridded.flags
 
 
-def _read(
-    source: Path, given: Campaign | None, options: ImportOptions, software: str
-) -> tuple[Gridded, Provenance, int]:
-    suffix = source.suffix.lower()
-    if suffix not in TEXT_SUFFIXES + ARRAY_SUFFIXES:
-        raise InputError(f"unknown extension; hil imports {', '.join(TEXT_SUFFIXES + ARRAY_SUFFIXES)}")
-    if source.stat().st_size > MAX_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_BYTES >> 30} GB")
-    read = _read_table if suffix in TEXT_SUFFIXES else _read_arrays
-    content = read(source, options)
-    metadata = content.metadata
-    earlier = Provenance.from_attributes(metadata, METADATA_NAME) if metadata else None
-    campaign = (given or (earlier.campaign if earlier else load_campaign({}))).with_changes(
-        {"noise_dbm": options.noise_dbm}
-    )
-    inr_db = _as_inr_db(content.readings, content.name, content.unit, campaign.noise_dbm)
-    gridded = with_limit(_gridded(content, inr_db, given, options), options.limit_db)
-    if given is None and earlier is None:
-        noise = (
-            f", and noise at {campaign.noise_dbm:g} dBm (see --noise-dbm)"
-            if options.noise_dbm is None
-            else ""
-        )
-        message = f"without --campaign the paper's set-up is assumed: 16 x 16 arrays, 60 dBm EIRP{noise}"
-        warnings.warn(message, HilWarning, stacklevel=2)
-    campaign = campaign.with_grid(gridded.grid)
-    provenance = Provenance(campaign, BackendInfo("imported", None), software, source=source.name)
-    if earlier is None:
-        return gridded, provenance, gridded.grid.size
-    provenance = replace(
-        provenance, backend=replace(earlier.backend, name="imported"), calibration=earlier.calibration
-    )
-    if earlier.campaign.grid.shape != gridded.grid.shape:
-        return gridded, provenance, gridded.grid.size
-    campaign = campaign.with_changes({"sampling": earlier.campaign.sampling})
-    return gridded, replace(provenance, campaign=campaign), int(metadata["planned"])
-
-
-def _read_table(source: Path, options: ImportOptions) -> _Content:
-    from campaigns.exchange.csv_table import find_layout, read_columns  # Arrow loads slowly
-
-    layout = find_layout(source, options)
-    names = [name for name in layout.names if name]
-    angles = angle_names(names, options)
-    others = [name for name in names if name not in (*angles.values(), FLAGS_NAME)]
-    value, unit = value_name_and_unit(names, others, options)
-    if len({*angles.values(), value}) <= len(angles):
-        raise InputError("one column has been named for two purposes")
-    numbers = [value, FLAGS_NAME] if FLAGS_NAME in names else [value]
-    columns = read_columns(source, layout, list(angles.values()), numbers)
-    readings, *flags = map(np.concatenate, columns[len(angles) :])
-    return _Content(
-        value, unit, readings, next(iter(flags), None), columns=dict(zip(angles, columns, strict=False))
-    )
-
-
-def _read_arrays(source: Path, options: ImportOptions) -> _Content:
-    variables = read_variables(source)
-    names = [name for name in variables if name not in (FLAGS_NAME, METADATA_NAME)]
-    angles = angle_names(names, options)
-    others = [name for name in names if name not in angles.values() and variables[name].size > 1]
-    value, unit = value_name_and_unit(names, others, options)
-    axes = {role: _numeric(variables[name], name).astype(float) for role, name in angles.items()}
-    content = _Content(value, unit, variables[value], variables.get(FLAGS_NAME), _metadata(variables), axes)
-    shape = content.readings.squeeze().shape
-    if {"tx_az", "rx_az"} <= set(axes) and all(axis.squeeze().shape == shape for axis in axes.values()):
-        return replace(content, columns={role: [axis.ravel()] for role, axis in axes.items()})
-    return content
-
-
-def _metadata(variables: dict[str, Array]) -> dict[str, Any]:
-    if METADATA_NAME not in variables:
+def _from_name(path: Path, pattern: str | None) -> dict[str, float]:
+    """`m10` and `10p5` are common ways to write -10 and 10.5 in a name."""
+    if pattern is None:
         return {}
-    try:
-        return dict(json.loads(str(variables[METADATA_NAME].item())))
-    except (ValueError, TypeError):
-        raise InputError(f"{METADATA_NAME} is damaged; remove that variable") from None
+    parts = re.split(r"\{(\w+)\}", pattern)
+    if not parts[1::2] or not set(parts[1::2]) <= set(AXIS_NAMES):
+        raise InputError(
+            f"--from-name is {pattern!r}; write the name with angles in braces, as in scan_{{tx_az}}deg"
+        )
+    number = r"((?:[-+m]|neg)?\d+(?:[.p]\d+)?)"
+    expression = number.join(".*?".join(map(re.escape, text.split("*"))) for text in parts[::2])
+    if len(found := list(re.finditer(expression, path.name, re.IGNORECASE))) != 1:
+        raise InputError(
+            f"--from-name {pattern} fits the file's name {len(found)} times, and should fit once"
+        )
+    texts = (re.sub("neg|m", "-", text.lower()).replace("p", ".") for text in found[0].groups())
+    return dict(zip(parts[1::2], map(float, texts), strict=True))
 
 
-def _numeric(values: Array, name: str) -> Array:
-    if values.dtype.kind not in "fiu":
-        raise InputError(f"{name} holds {values.dtype} values; real numbers are needed")
-    return values
+def _written(campaign: Campaign) -> dict[str, Array]:
+    return dict(zip(AXIS_NAMES, map(np.array, campaign.written_axes), strict=True))
 
 
-def _as_inr_db(values: Array, name: str, unit: Unit, noise_dbm: float) -> Array:
-    levels = _numeric(values, name)
-    if unit not in ("inr_db", "power_dbm"):
-        if (levels < 0).any():
-            raise InputError(
-                f"{name} holds {np.nanmin(levels):g}, but {unit} cannot be negative. Check --unit"
-            )
-        with np.errstate(divide="ignore"):
-            levels = 10 * np.log10(levels.astype(float)) + (30 if unit == "power_w" else 0)
-    if unit.startswith("power"):
-        levels = levels - noise_dbm
-    if (extreme := (levels > _LARGEST_DB) | (levels < -_LARGEST_DB)).any():
-        # Instruments write 9.91e37 for "no reading"; anything less is more likely a wrong unit.
-        if (wrong := levels[extreme & (np.abs(levels) < 9e37)]).size:
-            raise InputError(f"{name} gives {wrong[0]:g} dB, which no sweep can measure. Check --unit")
-        message = f"{int(extreme.sum()):,} readings are infinite or of zero power, and count as not measured"
-        warnings.warn(message, HilWarning, stacklevel=2)
-        levels = np.where(extreme, np.nan, levels)
-    return levels.astype(np.float32, copy=False)
-
-
-def _gridded(content: _Content, inr_db: Array, campaign: Campaign | None, options: ImportOptions) -> Gridded:
-    paper = load_campaign({})
-    written = dict(zip(AXIS_NAMES, map(np.array, (campaign or paper).written_axes), strict=True))
-    # No elevation means the horizon, unless the campaign gives just one other.
-    absent = {role: axis if len(axis) == 1 else np.zeros(1) for role, axis in written.items()}
+def _converted(
+    content: Content,
+    fixed: dict[str, float],
+    given: Campaign | None,
+    noise_dbm: float,
+    options: ImportOptions,
+    notes: list[str],
+) -> Content:
+    """With INR in dB, on all four angles in degrees. An array is in the order of AXIS_NAMES."""
+    inr_db = as_inr_db(content.readings, content.name, content.unit, noise_dbm, options, notes)
+    if content.noise and not content.unit.startswith("inr") and abs(content.noise[1] - noise_dbm) > 0.05:
+        message = (
+            "the file's {} ({:g}) is unused, and noise at {noise:g} dBm was applied. "
+            "To use it, pass --noise-dbm {:g}"
+        )
+        warnings.warn(
+            message.format(*content.noise, content.noise[1], noise=noise_dbm), HilWarning, stacklevel=2
+        )
+    written = _written(given or load_campaign({}))
+    angles = in_degrees(content.angles, written if given else None, options, notes)
+    if both := sorted(set(fixed) & set(angles)):
+        raise InputError(f"{both[0]} is in the file, so it cannot also come from a flag or the name")
+    named = content.is_table or {"tx_az", "rx_az"} <= {*angles, *fixed}
+    if not named and given is None:
+        raise InputError(
+            "the file has no axes tx_az and rx_az. Name or number its columns with --tx-az, "
+            "--rx-az and --value, or pass --campaign for a matrix's angles"
+        )
+    lengths = [len(piece) for piece in next(iter(angles.values())).pieces] if content.is_table else []
+    for role in (role for role in AXIS_NAMES if role not in angles):
+        # No elevation means the horizon, unless the campaign gives just one other.
+        axis = np.array([fixed[role]]) if role in fixed else written[role]
+        if named and len(axis) > 1 and role.endswith("az"):
+            raise InputError(f"the file has no {role}. Give it with --set {role}=DEGREES or --from-name")
+        axis = np.zeros(1) if named and len(axis) > 1 else axis
+        angles[role] = Angles([np.broadcast_to(axis, n) for n in lengths] or [axis], "", np.sort(axis))
+    if given is not None:
+        for role, axis, default in zip(AXIS_NAMES, given.grid.axes, load_campaign({}).grid.axes, strict=True):
+            if angles[role].name or role in fixed:
+                angles[role] = on_axis(role, angles[role], axis, not np.array_equal(axis, default))
     flags = None
     if content.flags is not None and content.flags.shape == inr_db.shape:
         flags = np.nan_to_num(content.flags).astype(np.uint8)
-    if content.columns:
-        lengths = [len(piece) for piece in content.columns["tx_az"]]
-        columns = [
-            content.columns.get(role) or [np.broadcast_to(absent[role], n) for n in lengths]
-            for role in AXIS_NAMES
-        ]
-        stated = zip((campaign or paper).grid.axes, paper.grid.axes, strict=True)
-        own = [None if np.array_equal(axis, default) else axis for axis, default in stated]
-        return from_rows(columns, inr_db.ravel(), None if flags is None else flags.ravel(), own)
-    named = {"tx_az", "rx_az"} <= set(content.axes)
-    if not named and campaign is None:
-        raise InputError(
-            "the file has no axes tx_az and rx_az. Name them with --tx-az and --rx-az, or pass --campaign"
+    if not content.is_table:
+        shape, options = (
+            tuple(len(angles[role].pieces[0]) for role in AXIS_NAMES),
+            replace(options, axes=content.axes),
         )
-    axes = [content.axes.get(role, (absent if named else written)[role]).ravel() for role in AXIS_NAMES]
-    shape = tuple(map(len, axes))
-    values = oriented(inr_db, shape, named, options)
-    return from_array(values, axes, None if flags is None else oriented(flags, shape, named, options))
+        inr_db, flags = (
+            oriented(inr_db, shape, named, options),
+            None if flags is None else oriented(flags, shape, named, options),
+        )
+    return replace(content, readings=inr_db, flags=flags, angles={role: angles[role] for role in AXIS_NAMES})
+
+
+def _as_rows(content: Content) -> Content:
+    if content.is_table:
+        return content
+    mesh = np.meshgrid(*(each.pieces[0] for each in content.angles.values()), indexing="ij")
+    angles = {
+        role: each.changed([full.ravel()])
+        for (role, each), full in zip(content.angles.items(), mesh, strict=True)
+    }
+    flags = None if content.flags is None else content.flags.ravel()
+    return replace(content, readings=content.readings.ravel(), flags=flags, angles=angles, is_table=True)
+
+
+def _joined(contents: list[Content]) -> Content:
+    first, *others = rows = [_as_rows(each) for each in contents]
+    if not others:
+        return first
+    shared = [name for name in first.conditions if all(name in each.conditions for each in others)]
+    return replace(
+        first,
+        readings=np.concatenate([each.readings for each in rows]),
+        flags=np.concatenate(
+            [np.zeros(len(each.readings), np.uint8) if each.flags is None else each.flags for each in rows]
+        ),
+        angles={
+            role: first.angles[role].changed([piece for each in rows for piece in each.angles[role].pieces])
+            for role in AXIS_NAMES
+        },
+        conditions={name: np.concatenate([each.conditions[name] for each in rows]) for name in shared},
+    )
+
+
+def _gridded(contents: list[Content], given: Campaign | None, options: ImportOptions) -> Gridded:
+    if len(contents) == 1 and not (only := contents[0]).is_table:
+        return from_array(only.readings, [each.pieces[0] for each in only.angles.values()], only.flags)
+    table, paper = _joined(contents), load_campaign({})
+    seen = [each.values for each in table.angles.values()]
+    if options.snap_deg is None and table.readings.size < 0.6 * np.prod(
+        [len(each) for each in seen], dtype=float
+    ):
+        for role in (role for role, values in zip(AXIS_NAMES, seen, strict=True) if scatters(values)):
+            raise InputError(
+                f"the angles of {role} scatter about a grid. Pass --snap with its step in degrees, "
+                "or --campaign with its angles; --snap 0 keeps them as they are"
+            )
+    stated = zip((given or paper).grid.axes, paper.grid.axes, strict=True)
+    own = [None if np.array_equal(axis, default) else axis for axis, default in stated]
+    columns = [each.pieces for each in table.angles.values()]
+    return from_rows(columns, seen, table.readings, table.flags, own, table.conditions)
+
+
+def _summary(content: Content, gridded: Gridded, noise_dbm: float, notes: list[str]) -> str:
+    inr_db = gridded.inr_db
+    noise = "" if content.unit.startswith("inr") else f", with noise at {noise_dbm:g} dBm"
+    lines = [("readings", f"{content.name}, as {content.unit}{noise}")]
+    for (role, angles), axis in zip(content.angles.items(), gridded.grid.axes, strict=True):
+        span = (
+            f"{axis[0]:g} degrees"
+            if len(axis) == 1
+            else f"{len(axis):,} angles, {axis[0]:g} to {axis[-1]:g} degrees"
+        )
+        lines.append((role, f"{span}, " + (f"from {angles.name}" if angles.name else "not in the file")))
+    lowest_db, highest_db = (extreme.reduce(inr_db, axis=None) for extreme in (np.fmin, np.fmax))
+    pairs = f"{np.count_nonzero(np.isfinite(inr_db)):,} of {inr_db.size:,} pairs"
+    lines.append(("INR", f"{lowest_db:z.1f} to {highest_db:z.1f} dB, on {pairs}"))
+    lines.append(("unused", ", ".join(content.unused)[:300] or "nothing"))
+    lines += [("note", note) for note in dict.fromkeys(notes)]
+    return "\n".join(f"{label + ':':10}{text}" for label, text in lines)

@@ -35,7 +35,7 @@ def with_limit(gridded: Gridded, limit_db: float | None) -> Gridded:
             message = (
                 f"{piled:,} readings pile up at the lowest value, INR {lowest_db:g} dB. "
                 f"If that is a detection limit, pass --limit-db {lowest_db:g}, "
-                "so that fits take them as bounds"
+                "so that fits take them as bounds. If it stands for no reading, use --missing"
             )
             warnings.warn(message, HilWarning, stacklevel=2)
     return gridded if limit_db is None else replace(gridded, flags=flags)

@@ -49,7 +49,7 @@ class Provenance:
 
     @staticmethod
     def from_attributes(attributes: Any, label: object) -> "Provenance":
-        simulated = int(attributes["simulated"])
+        simulated = int(np.asarray(attributes["simulated"]).item())  # xarray saves an array of one
         instruments = json.loads(attributes["instruments"])
         return Provenance(
             Campaign.parse(json.loads(attributes["campaign"]), f"{label}: stored campaign"),

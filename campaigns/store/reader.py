@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +16,7 @@ from campaigns.config.campaign import Campaign, load_campaign
 from campaigns.files import PathLike, existing_file
 from campaigns.store.layout import CHANGE_COLUMNS, FORMAT_VERSION, RUN_COLUMNS, TELEMETRY_COLUMNS, Provenance
 from drivers.backend import BackendInfo, Change, Earlier, Flag, Readings, Telemetry
-from model.errors import InputError
+from model.errors import HilWarning, InputError
 from model.grid import AXIS_NAMES, Array, BeamGrid, SweepValues, slabs
 
 _PAIRS_IN_MEMORY = 20_000_000
@@ -115,12 +116,19 @@ class Sweep:
             self.provenance = self._provenance(file)
 
     def _provenance(self, file: Any) -> Provenance:
-        if "runs" not in file:  # written by someone else's script, with only the datasets that matter
+        if "runs" not in file and "campaign" not in file.attrs:  # someone else's, with only the datasets
             return Provenance(load_campaign({}).with_grid(self.grid), BackendInfo("unknown", None), "unknown")
+        # A copy that was cut down may have kept only some attributes.
+        spare = Provenance(load_campaign({}), BackendInfo("unknown", None), "").attributes()
         try:
-            stored = Provenance.from_attributes(file.attrs, self.path)
+            stored = Provenance.from_attributes(
+                {**({} if "runs" in file else spare), **file.attrs}, self.path
+            )
         except KeyError as error:
             raise InputError(f"{self.path}: a root attribute has been removed: {error}") from None
+        if stored.campaign.grid.shape != self.grid.shape:
+            self.planned = self.grid.size
+            return replace(stored, campaign=stored.campaign.with_grid(self.grid))
         if stored.campaign.sampling != "full" and self.planned == self.grid.size:  # since extended
             return replace(stored, campaign=stored.campaign.with_changes({"sampling": "full"}))
         return stored
@@ -133,6 +141,15 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"Sweep({str(self.path)!r}, shape={self.grid.shape}, backend={self.backend!r})"
+
+    def warn_if_set_up_is_assumed(self) -> None:
+        if self.provenance.software == "unknown":
+            message = (
+                f"{self.path} does not say how it was measured, so the paper's set-up is assumed: "
+                "16 x 16 arrays, 60 dBm EIRP, noise at -68 dBm. To state your own, "
+                "pass it through `hil import --campaign`"
+            )
+            warnings.warn(message, HilWarning, stacklevel=3)
 
     @property
     def campaign(self) -> Campaign:

@@ -1,31 +1,74 @@
 """Import and export."""
 
+import glob
+import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from campaigns.config.campaign import CampaignLike, load_campaign
 from campaigns.exchange.exporting import export_file
 from campaigns.exchange.import_options import ImportOptions
-from campaigns.exchange.importing import import_file
+from campaigns.exchange.importing import Imported, read_files, write_sweep
 from campaigns.files import PathLike, check_output, existing_file
 from campaigns.store.reader import Sweep, SweepLike, open_sweep
 from hil._version import __version__
+from model.errors import InputError
+
+Sources = PathLike | Sequence[PathLike]
+
+
+def _files(source: Sources) -> list[Path]:
+    """A pattern is expanded here, since a Windows shell leaves it as it is."""
+    paths: list[Path] = []
+    for each in [source] if isinstance(source, str | os.PathLike) else source:
+        matches: list[PathLike] = [] if Path(each).exists() else [*sorted(glob.glob(str(each)))]
+        paths += map(existing_file, matches or [each])
+    if not paths:
+        raise InputError("there is no file to import")
+    return paths
+
+
+def _read(paths: list[Path], campaign: CampaignLike | None, options: ImportOptions | None) -> Imported:
+    return read_files(
+        paths, None if campaign is None else load_campaign(campaign), options or ImportOptions(), __version__
+    )
+
+
+def describe_import(
+    source: Sources, *, campaign: CampaignLike | None = None, options: ImportOptions | None = None
+) -> str:
+    """What `import_sweep` would understand of these files, as lines of text. Nothing is written."""
+    return _read(_files(source), campaign, options).summary
 
 
 def import_sweep(
-    source: PathLike,
+    source: Sources,
     output: PathLike,
     *,
     campaign: CampaignLike | None = None,
     options: ImportOptions | None = None,
     force: bool = False,
+    describe: Callable[[str], object] | None = None,
 ) -> Sweep:
-    """Reads a .csv, .mat, .npy or .npz file into a sweep file.
+    """Reads text, Excel, MATLAB, NumPy or HDF5 files into one sweep file.
 
-    `campaign` gives the arrays, EIRP and noise power, and the axes where the file has none.
+    Args:
+        source: One file, several, or a pattern such as `scan_*.csv`.
+        output: The sweep file to write.
+        campaign: Gives the arrays, EIRP and noise power, and the axes where the files have none.
+        options: What the files do not say themselves.
+        force: Replace `output` if it exists.
+        describe: Gets the text of `describe_import`.
+
+    Raises:
+        InputError: A file cannot be read, or could be read in two ways. It names the remedy.
     """
-    path, target = existing_file(source), check_output(output, force, (source, campaign))
-    loaded = None if campaign is None else load_campaign(campaign)
-    import_file(path, target, loaded, options or ImportOptions(), __version__, force)
+    paths = _files(source)
+    target = check_output(output, force, (*paths, campaign))
+    imported = _read(paths, campaign, options)
+    write_sweep(imported, target, force)
+    if describe:
+        describe(imported.summary)
     return Sweep(target)
 
 

@@ -56,6 +56,7 @@ def fit(
     form. Otherwise `model` names the form, or has it chosen on held-out readings.
     """
     opened = open_sweep(sweep)
+    opened.warn_if_set_up_is_assumed()
     if output is not None:
         check_output(output, force, (opened.path,))
     given, spread = (None, Spread()) if clusters == "auto" else load_clusters(clusters)
@@ -117,6 +118,7 @@ def validate(
     from model.validation.verdict import judge
 
     opened = open_sweep(sweep)
+    opened.warn_if_set_up_is_assumed()
     campaign, given = opened.campaign, load_platform(platform)
     swept = campaign.platform
     setup = {key: getattr(swept, key) for key in ("eirp_dbm", "noise_dbm", "tx_array", "rx_array")}

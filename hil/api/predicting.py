@@ -50,6 +50,7 @@ def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Predi
     path, grid, platform = check_output(output, force, (opened.path,)), opened.grid, opened.campaign.platform
     if grid.size > MAX_PAIRS:
         raise InputError(f"the grid has {grid.size:,} pairs; prediction takes up to {MAX_PAIRS:,}")
+    opened.warn_if_set_up_is_assumed()
     require_space(path, grid)
     with atomic_output(path, replace=force) as temporary:
         shutil.copyfile(opened.path, temporary)

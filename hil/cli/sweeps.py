@@ -3,7 +3,7 @@
 import dataclasses
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -24,7 +24,7 @@ from hil.cli.common import (
     Yes,
 )
 
-Unit = StrEnum("Unit", ["inr_db", "power_dbm", "inr_linear", "power_mw", "power_w"])
+Unit = StrEnum("Unit", ["inr_db", "power_dbm", "inr_linear", "power_mw", "power_w", "s21", "s21_db"])
 Fastest = StrEnum("Fastest", ["azimuth", "elevation"])
 Name = Annotated[str | None, typer.Option(metavar="NAME", help="The column or variable that holds this.")]
 
@@ -124,9 +124,17 @@ def draw(
     print(f"{output}: {inr_db.size:,} pairs, mean INR {inr_db.mean():.1f} dB (simulated)")
 
 
+def _assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
+    if wrong := [text for text in texts or () if "=" not in text]:
+        raise hil.InputError(f"{flag} {wrong[0]}: write NAME=VALUE")
+    return {name.strip(): value.strip() for name, _, value in (text.rpartition("=") for text in texts or ())}
+
+
 def import_(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .csv, .mat, .npy or .npz file.")],
-    output: Output,
+    file: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Text, Excel, MATLAB, NumPy or HDF5.")
+    ],
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="The file to write.")] = None,
     campaign: Annotated[
         str | None, typer.Option(help="Gives arrays, EIRP and noise, and a matrix's axes.")
     ] = None,
@@ -150,9 +158,39 @@ def import_(
     limit_db: Annotated[
         float | None, typer.Option(help="Flag readings at or under this INR as below_limit.")
     ] = None,
+    angle_unit: Annotated[str | None, typer.Option(metavar="deg|rad", help="Unless the header says.")] = None,
+    zenith: Annotated[bool, typer.Option("--zenith", help="An elevation of 90 is the horizon.")] = False,
+    first_index: Annotated[
+        int | None, typer.Option(metavar="0|1", help="The angles are indices into --campaign's.")
+    ] = None,
+    snap: Annotated[
+        float | None, typer.Option(metavar="DEG", help="Round angles to multiples of this.")
+    ] = None,
+    fixed: Annotated[
+        list[str] | None, typer.Option("--set", metavar="AXIS=DEG", help="An angle that the file lacks.")
+    ] = None,
+    from_name: Annotated[
+        str | None, typer.Option(metavar="PATTERN", help="Angles in each file's name: scan_{tx_az}deg.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Keep only these rows.")
+    ] = None,
+    missing: Annotated[list[float] | None, typer.Option(help="A value that stands for no reading.")] = None,
+    source_dbm: Annotated[float | None, typer.Option(help="For S21: what a gain of 1 would deliver.")] = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="point|comma", help="The other one marks thousands.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook with several tables.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print what was understood.")] = False,
     force: Force = False,
 ) -> None:
-    """Turn a CSV, MATLAB or NumPy file into a sweep file."""
+    """Turn a lab's own files into a sweep file."""
+    if output is None and not dry_run:
+        raise hil.InputError("pass --output (-o) with the sweep file to write, or --dry-run")
+    try:
+        fixed_deg = {name: float(text) for name, text in _assignments(fixed, "--set").items()}
+    except ValueError:
+        raise hil.InputError("--set takes an axis and degrees, as in tx_az=10") from None
     options = hil.ImportOptions(
         tx_az=tx_az,
         tx_el=tx_el,
@@ -164,8 +202,28 @@ def import_(
         fastest=common.value(fastest),
         noise_dbm=noise_dbm,
         limit_db=limit_db,
+        angle_unit=cast("Any", angle_unit),
+        zenith=zenith,
+        first_index=first_index,
+        snap_deg=snap,
+        fixed_deg=fixed_deg,
+        from_name=from_name,
+        where=_assignments(where, "--where"),
+        missing=tuple(missing or ()),
+        source_dbm=source_dbm,
+        decimal=cast("Any", decimal),
+        sheet=sheet,
     )
-    print(_summary(hil.import_sweep(file, output, campaign=campaign, options=options, force=force)))
+    if dry_run or output is None:
+        print(hil.describe_import(file, campaign=campaign, options=options))
+    else:
+        print(
+            _summary(
+                hil.import_sweep(
+                    file, output, campaign=campaign, options=options, force=force, describe=print
+                )
+            )
+        )
 
 
 def export(run: Run, output: Output, force: Force = False) -> None:

@@ -95,7 +95,7 @@ def test_units_by_name_or_by_flag(unit, convert):
         ("tx_az,rx_az,inr_db\n1,2,3\n,3,4\n", "line 3: tx_az is empty"),
         ("tx_az,rx_az,inr_db\n1,2,3,5\n", "line 2: has 4 fields"),
         ("tx_az;rx_az;inr_db\n1;2;3,5\n1;3;1.234\n", "line 3: .*decimal mark"),
-        ("tx_az,rx_az,inr_db\nrad,rad,dB\n1,2,3\n", "line 2: tx_az is 'rad'"),
+        ("tx_az,rx_az,inr_db\nrad,rad,dB\n1,2,3\n", "rx_az holds 114.59"),
         ("tx_az,rx_az,inr_db\n120,2,3\n", "tx_az holds 120"),
         ("tx_az,rx_az,power_mw\n1,2,-30\n", "cannot be negative"),
         ("tx_az,rx_az,inr_db,INR dB\n1,2,3,4\n".replace("inr_db", "Inr_db"), "could both be"),

@@ -317,7 +317,7 @@ def test_plug_ins_of_the_first_release_are_vouched_for_too(mishap, monkeypatch):
 
 
 def test_measure_and_steer_use_only_final_readings(small_sweep):
-    for at_capture in range(10, 14):
+    for at_capture in range(12, 16):
         mishaps = [{"kind": "power_cycle", "device": "rx_array", "at_capture": at_capture + 2}]
         campaign = emulating(bench={"reference": {"tx": [54, 0], "rx": [-58, 0]}}, mishaps=mishaps)
         reading = hil.measure(campaign, (51, 2), (-55, 0), backend="emulated")

@@ -1,0 +1,178 @@
+"""A file's angles become degrees from broadside: from radians, beam numbers, 0 to 360, or a positioner."""
+
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from campaigns.exchange.gridding import Column, distinct
+from campaigns.exchange.import_options import ImportOptions, spelled
+from model.errors import HilWarning, InputError
+from model.grid import ANGLE_TOLERANCE_DEG, Array
+
+_RADIANS = re.compile(r"(^|_)rad(ians?)?$")
+_DEGREES = re.compile(r"deg|angle")
+_INDEX = re.compile(r"beam|index|idx|(^|_)(id|no|num|i)$")
+_ZENITH = re.compile(r"theta|zen")
+_MOST_JITTER_DEG, _RADIAN_ROUNDING_DEG = 0.25, 0.03
+
+
+@dataclass(frozen=True)
+class Angles:
+    """One axis: a table's column, or an array's axis as a single piece."""
+
+    pieces: Column
+    name: str = ""  # the file's own; empty where a flag or the campaign gave the angles
+    seen: Array | None = None
+
+    @property
+    def values(self) -> Array:
+        return distinct(self.pieces) if self.seen is None else self.seen
+
+    def changed(self, pieces: Column) -> "Angles":
+        return Angles(pieces, self.name, distinct(pieces))
+
+
+def _off_multiples(values: Array, step: float) -> float:
+    return float(np.abs(values - np.rint(values / step) * step).max(initial=0))
+
+
+def _look_like_radians(values: Array) -> bool:
+    reach = np.abs(values).max(initial=0)
+    if (
+        reach > 2 * np.pi + 1e-3
+        or reach < 0.05
+        or min(_off_multiples(values, step) for step in (0.05, 0.125)) < 1e-6
+    ):
+        return False
+    is_wide = reach < np.pi / 2 + 1e-3 and _off_multiples(values, 0.5) > 0.05
+    return bool(is_wide or _off_multiples(np.degrees(values), 0.5) < _RADIAN_ROUNDING_DEG / 3)
+
+
+def _from_indices(
+    angles: dict[str, Angles], written: dict[str, Array], options: ImportOptions
+) -> dict[str, Angles]:
+    """With no elevation column, the azimuth column numbers a side's beams."""
+    found = dict(angles)
+    for role, each in angles.items():
+        if not each.name:
+            continue
+        axes, other = {role: written[role]}, role.replace("_az", "_el")
+        if other not in angles and len(written[other]) > 1:
+            if options.fastest is None:
+                raise InputError(
+                    f"{each.name} numbers beams in two angles. Pass --fastest elevation or --fastest azimuth"
+                )
+            order = "ij" if options.fastest == "elevation" else "xy"
+            mesh = np.meshgrid(written[role], written[other], indexing=order)  # type: ignore[call-overload]
+            axes = {role: mesh[0].ravel(), other: mesh[1].ravel()}
+        first, count = options.first_index or 0, len(axes[role])
+        if (wrong := each.values[~np.isin(each.values, np.arange(count) + first)]).size:
+            raise InputError(
+                f"{each.name} holds {wrong[0]:g}, but the campaign's beams are {first} to {first + count - 1}"
+            )
+        for target, axis in axes.items():
+            found[target] = each.changed([axis[piece.astype(int) - first] for piece in each.pieces])
+    return found
+
+
+def in_degrees(
+    angles: dict[str, Angles], written: dict[str, Array] | None, options: ImportOptions, notes: list[str]
+) -> dict[str, Angles]:
+    """`written` are the campaign's axes in its own order, if there is a campaign."""
+    if options.first_index is not None:
+        if written is None:
+            raise InputError("--first-index needs --campaign, whose angles the indices count")
+        notes.append(f"beam indices from {options.first_index} were mapped onto the campaign's angles")
+        return _from_indices(angles, written, options)
+    unstated = [
+        each
+        for each in angles.values()
+        if each.name and not (_RADIANS.search(spelled(each.name)) or _DEGREES.search(spelled(each.name)))
+    ]
+    if options.angle_unit is None and unstated:
+        values = np.concatenate([each.values for each in unstated])
+        on_campaign = (
+            written is not None
+            and np.isin(values.round(3), np.concatenate([*written.values()]).round(3)).all()
+        )
+        if _look_like_radians(values) and not on_campaign:
+            raise InputError(
+                "the angles look like radians. Pass --angle-unit rad, or --angle-unit deg if they are degrees"
+            )
+        for each in unstated:
+            first = each.values.min(initial=2)
+            if (
+                _INDEX.search(spelled(each.name))
+                and first in (0, 1)
+                and np.array_equal(each.values, first + np.arange(len(each.values)))
+                and len(each.values) > 1
+            ):
+                raise InputError(
+                    f"{each.name} looks like beam indices, which are not the campaign's angles. "
+                    "Pass --campaign with --first-index 0 or 1, or --angle-unit deg if they are degrees"
+                )
+    return {
+        role: _converted(role, each, options, notes) if each.name else each for role, each in angles.items()
+    }
+
+
+def _converted(role: str, angles: Angles, options: ImportOptions, notes: list[str]) -> Angles:
+    name = spelled(angles.name)
+    if _RADIANS.search(name) and options.angle_unit == "deg":
+        raise InputError(f"--angle-unit deg contradicts the name {angles.name!r}")
+    if _RADIANS.search(name) or (options.angle_unit == "rad" and "deg" not in name):
+        angles = angles.changed([np.degrees(piece.astype(float)) for piece in angles.pieces])
+        step = 0.25 if _off_multiples(angles.values, 0.25) < _RADIAN_ROUNDING_DEG else 1e-4
+        angles = _rounded(angles, step)
+        notes.append(f"{angles.name} was converted from radians")
+    if role.endswith("el") and options.zenith:
+        angles = angles.changed([90.0 - piece for piece in angles.pieces])
+        notes.append(f"{angles.name} was taken from the zenith")
+    elif role.endswith("el") and _ZENITH.search(name) and angles.values.min(initial=90) > 45:
+        message = f"{angles.name} may be measured from the zenith. If 90 is the horizon, pass --zenith"
+        warnings.warn(message, HilWarning, stacklevel=2)
+    if 269 < angles.values.max(initial=0) <= 361:
+        angles = angles.changed(
+            [np.where(piece > 269, piece - 360.0, piece).round(9) for piece in angles.pieces]
+        )
+        notes.append(f"{angles.name} ran from 0 to 360, so 350 is -10")
+    return _rounded(angles, options.snap_deg) if options.snap_deg else angles
+
+
+def _rounded(angles: Angles, step_deg: float) -> Angles:
+    return angles.changed([(np.rint(piece / step_deg) * step_deg).round(9) + 0.0 for piece in angles.pieces])
+
+
+def on_axis(role: str, angles: Angles, axis_deg: Array, is_stated: bool) -> Angles:
+    """Snaps to a campaign's ascending axis. One that the campaign leaves at its default is only a hint."""
+
+    def nearest(values: Array) -> Array:
+        return np.asarray(axis_deg[np.searchsorted((axis_deg[1:] + axis_deg[:-1]) / 2, values)])
+
+    off_deg = np.abs(angles.values - nearest(angles.values))
+    if off_deg.max(initial=0) <= ANGLE_TOLERANCE_DEG or not (is_stated or scatters(angles.values)):
+        return angles
+    if off_deg.max() > min(_MOST_JITTER_DEG, np.diff(axis_deg).min(initial=np.inf) / 4):
+        if not is_stated:
+            return angles
+        raise InputError(
+            f"{role} holds {angles.values[off_deg.argmax()]:g}, which is not among the campaign's angles. "
+            "For beam indices pass --first-index, and for jitter --snap. "
+            "Otherwise leave that axis out of the campaign"
+        )
+    message = f"{role} was snapped to the campaign's angles, by up to {off_deg.max():.3f} degrees"
+    warnings.warn(message, HilWarning, stacklevel=2)
+    return angles.changed([nearest(piece) for piece in angles.pieces])
+
+
+def scatters(values: Array) -> bool:
+    """Whether ascending angles come in tight bunches, as a positioner's read-backs do."""
+    bunches = np.split(values, np.flatnonzero(np.diff(values) > 0.2) + 1)
+    widths = [np.ptp(bunch) for bunch in bunches if bunch.size]
+    return (
+        1.2 * len(bunches) <= len(values)
+        and len(bunches) > 1
+        and 0.002 < max(widths) < 2.5 * _MOST_JITTER_DEG
+    )

@@ -1,0 +1,87 @@
+"""Compressed files and workbooks become plain ones, in a temporary folder."""
+
+import contextlib
+import csv
+import gzip
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from model.errors import InputError
+
+MAX_BYTES = 16 << 30
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+ARRAY_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5", ".nc")
+_REMEDIES = {
+    (".zip", ".7z", ".rar", ".tar", ".tgz", ".bz2", ".xz"): "an archive. Unpack it, and import what it holds",
+    (".pkl", ".pickle"): "a Python pickle, which is not safe to open. Save it with numpy.savez or to_csv",
+    (".parquet", ".feather"): "a data frame. Save it with to_csv",
+    (".json",): "JSON. Save it as a CSV with a row for each reading",
+    (".tdms",): "LabVIEW TDMS. Export it as a CSV or to Excel",
+    (".fig",): "a MATLAB figure. Save its data with save -v7",
+    (
+        ".s1p",
+        ".s2p",
+        ".s4p",
+        ".ts",
+    ): "Touchstone, which holds no angles. Gather S21 and its axes in a .mat or .npz",
+}
+
+
+def _require_within_limit(size: int, state: str = "") -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_BYTES / 2**30:g} GB{state}")
+
+
+@contextlib.contextmanager
+def unpacked(path: Path, sheet: str | None) -> Iterator[Path]:
+    """A file whose extension is among the text or array ones."""
+    _require_within_limit(path.stat().st_size)
+    with contextlib.ExitStack() as stack:
+
+        def temporary(name: str) -> Path:
+            return Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)), name)
+
+        if path.suffix.lower() == ".gz":
+            path = _gunzipped(path, temporary(path.stem if Path(path.stem).suffix else "table.csv"))
+        suffix = path.suffix.lower()
+        if suffix not in (known := TEXT_SUFFIXES + WORKBOOK_SUFFIXES + ARRAY_SUFFIXES):
+            what = next(
+                (f"this is {text}" for ends, text in _REMEDIES.items() if suffix in ends), "unknown extension"
+            )
+            raise InputError(f"{what}; hil imports {', '.join(known)}, and any of them as .gz")
+        if suffix in (".npz", *WORKBOOK_SUFFIXES) and zipfile.is_zipfile(path):
+            with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+                _require_within_limit(sum(each.file_size for each in archive.infolist()), " once unpacked")
+        yield _sheet_as_csv(path, sheet, temporary("sheet.csv")) if suffix in WORKBOOK_SUFFIXES else path
+
+
+def _gunzipped(path: Path, target: Path) -> Path:
+    try:
+        with gzip.open(path) as source, target.open("wb") as plain:
+            while block := source.read(1 << 20):
+                _require_within_limit(plain.tell() + len(block), " once unpacked")
+                plain.write(block)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"is not a whole gzip file ({error}). Copy it again") from None
+    return target
+
+
+def _sheet_as_csv(path: Path, wanted: str | None, target: Path) -> Path:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        with CalamineWorkbook.from_path(path) as book:
+            sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+    except (CalamineError, OSError) as error:
+        raise InputError(f"cannot be read as a workbook ({error}). Save it as a CSV") from None
+    filled = [name for name, sheet in sheets.items() if sheet.height > 1 and sheet.width > 1]
+    chosen = [name for name in filled if wanted is None or name.lower() == wanted.lower()]
+    if len(chosen) != 1:
+        raise InputError(f"the sheets with a table are {', '.join(filled) or 'none'}. Name one with --sheet")
+    with target.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, delimiter=";").writerows(sheets[chosen[0]].to_python())
+    return target
