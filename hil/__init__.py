@@ -25,15 +25,17 @@ _NAMES_BY_MODULE = {
     "drivers.errors": ("BenchError", "BenchWarning", "LinkError", "RfStillOnError", "SettingError"),
     "drivers.safety.stop": ("Stopped",),
     "drivers.sounding.waveforms": ("band_limited", "normalized_correlation", "zadoff_chu"),
-    "hil.api.assessment": ("Assessment", "assess"),
+    "hil.api.reports.assessment": ("Assessment", "assess"),
     "hil.api.bench": ("Reading", "calibrate", "measure", "off"),
-    "hil.api.demonstration": ("Demo", "demo"),
+    "hil.api.channels": ("channel_matrix",),
+    "hil.api.watching": ("watch",),
+    "hil.api.reports.demonstration": ("Demo", "demo"),
     "hil.api.emulation": ("emulate",),
     "hil.api.exchange": ("describe_import", "export_sweep", "import_sweep"),
     "hil.api.modelling": ("fit", "validate"),
     "hil.api.predicting": ("Prediction", "predict"),
     "hil.api.preflight": ("Preflight", "check"),
-    "hil.api.reporting": ("report",),
+    "hil.api.reports.reporting": ("report",),
     "hil.api.steering": ("steer",),
     "hil.api.sweeping": ("draw", "init", "status", "sweep"),
     "model.channel.arrays": ("PlanarArray", "conjugate_weights", "normalized_weights", "tapered_weights"),
@@ -79,14 +81,11 @@ if TYPE_CHECKING:
     from drivers.sounding.waveforms import zadoff_chu as zadoff_chu
     from hil import plots as plots
     from hil import plugins as plugins
-    from hil.api.assessment import Assessment as Assessment
-    from hil.api.assessment import assess as assess
     from hil.api.bench import Reading as Reading
     from hil.api.bench import calibrate as calibrate
     from hil.api.bench import measure as measure
     from hil.api.bench import off as off
-    from hil.api.demonstration import Demo as Demo
-    from hil.api.demonstration import demo as demo
+    from hil.api.channels import channel_matrix as channel_matrix
     from hil.api.emulation import emulate as emulate
     from hil.api.exchange import describe_import as describe_import
     from hil.api.exchange import export_sweep as export_sweep
@@ -97,12 +96,17 @@ if TYPE_CHECKING:
     from hil.api.predicting import predict as predict
     from hil.api.preflight import Preflight as Preflight
     from hil.api.preflight import check as check
-    from hil.api.reporting import report as report
+    from hil.api.reports.assessment import Assessment as Assessment
+    from hil.api.reports.assessment import assess as assess
+    from hil.api.reports.demonstration import Demo as Demo
+    from hil.api.reports.demonstration import demo as demo
+    from hil.api.reports.reporting import report as report
     from hil.api.steering import steer as steer
     from hil.api.sweeping import draw as draw
     from hil.api.sweeping import init as init
     from hil.api.sweeping import status as status
     from hil.api.sweeping import sweep as sweep
+    from hil.api.watching import watch as watch
     from model.channel.arrays import PlanarArray as PlanarArray
     from model.channel.arrays import conjugate_weights as conjugate_weights
     from model.channel.arrays import normalized_weights as normalized_weights

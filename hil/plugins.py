@@ -8,6 +8,7 @@ from drivers.devices import (
     Attenuator,
     ChecksTrigger,
     DeviceSettings,
+    FetchesParts,
     Generator,
     GeneratorSettings,
     Identity,
@@ -15,6 +16,7 @@ from drivers.devices import (
     LeavesAsFound,
     PhasedArray,
     PowerSensor,
+    ReadsBackLater,
     WatchesSettings,
 )
 from drivers.errors import BenchError, LinkError
@@ -37,6 +39,7 @@ __all__ = [
     "BenchError",
     "ChecksTrigger",
     "DeviceSettings",
+    "FetchesParts",
     "Generator",
     "GeneratorSettings",
     "Identity",
@@ -45,6 +48,7 @@ __all__ = [
     "LinkError",
     "PhasedArray",
     "PowerSensor",
+    "ReadsBackLater",
     "ScpiInstrument",
     "SerialLink",
     "WatchesSettings",

@@ -7,17 +7,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import h5py
 import numpy as np
 
 from campaigns.config.campaign import Campaign, load_campaign
 from campaigns.files import PathLike, existing_file
+from campaigns.store import exploring
+from campaigns.store.exploring import Angles
 from campaigns.store.layout import CHANGE_COLUMNS, FORMAT_VERSION, RUN_COLUMNS, TELEMETRY_COLUMNS, Provenance
 from drivers.backend import BackendInfo, Change, Earlier, Flag, Readings, Telemetry
 from model.errors import HilWarning, InputError
 from model.grid import AXIS_NAMES, Array, BeamGrid, SweepValues, slabs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PAIRS_IN_MEMORY = 20_000_000
 
@@ -203,6 +208,57 @@ class Sweep:
         steps_db = np.diff(self.telemetry["reference_inr_db"]) * (np.diff(pairs, axis=0) == 0).all(axis=1)
         return np.cumsum(np.concatenate([[0.0], steps_db]))[: len(pairs)]
 
+    @property
+    def rate_pairs_per_s(self) -> float | None:
+        timed = self.runs["readings"] > 0
+        elapsed_s = float(np.sum((self.runs["end_s"] - self.runs["start_s"])[timed]))
+        return float(self.runs["readings"][timed].sum()) / elapsed_s if elapsed_s > 0 else None
+
+    def sel(
+        self, *, tx_az: Angles = None, tx_el: Angles = None, rx_az: Angles = None, rx_el: Angles = None
+    ) -> Array:
+        """`inr_db` by angle. One angle drops its axis; a list or `slice(low, high)`, ends included, keeps it.
+
+        Raises:
+            InputError: An angle is not on the grid.
+        """
+        with self.dataset(predictions=True) as values:
+            return exploring.select(values, self.grid, (tx_az, tx_el, rx_az, rx_el))
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` of `inr_db` and `flags`, with the set-up in its attributes."""
+        attributes = {"created": self.created, **self.provenance.attributes()}
+        attributes |= {"prediction": "see the flag predicted"} if self.is_predicted else {}
+        return exploring.as_xarray(self.inr_db, self.flags, self.grid, attributes)
+
+    def plot(
+        self, tx_el: float | None = None, rx_el: float | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draws the transmit by receive azimuth cut, by default at the elevations nearest 0."""
+        tx_el, rx_el = (
+            float(min(axis, key=abs)) if given is None else given
+            for given, axis in ((tx_el, self.grid.tx_el), (rx_el, self.grid.rx_el))
+        )
+        title = (
+            f"Elevations {tx_el:g} and {rx_el:g}"
+            + ", simulated" * bool(self.simulated)
+            + ", with predictions" * self.is_predicted
+        )
+        return exploring.plot_cut(self.sel(tx_el=tx_el, rx_el=rx_el), self.grid, title, ax)
+
+    def _repr_html_(self) -> str:
+        status = self.status()
+        rows = {
+            "origin": self.backend + ", simulated" * bool(self.simulated),
+            "measured": f"{status.measured:,} of {status.planned:,} pairs",
+            **{
+                name: f"{len(axis):,} angles, {axis[0]:g} to {axis[-1]:g}"
+                for name, axis in zip(AXIS_NAMES, self.grid.axes, strict=True)
+            },
+            **{name: f"{count:,}" for name, count in status.flags.items() if count},
+        }
+        return exploring.as_html(self.path.name, rows)
+
     def earlier(self) -> Earlier | None:
         """What a bench needs to continue this sweep, if it ever took a reference reading."""
         if not len(self.telemetry["time_s"]):
@@ -232,10 +288,7 @@ class Sweep:
                     combinations += np.bincount(
                         raised[present | (raised == Flag.PREDICTED.value)], minlength=256
                     )
-        timed = self.runs["readings"] > 0
-        elapsed_s = float(np.sum((self.runs["end_s"] - self.runs["start_s"])[timed]))
-        rate = float(self.runs["readings"][timed].sum()) / elapsed_s if elapsed_s > 0 else None
-        drift_db = self.drift_db
+        rate, drift_db = self.rate_pairs_per_s, self.drift_db
         counts = {
             str(flag.name).lower(): int(combinations[np.arange(256) & flag.value > 0].sum()) for flag in Flag
         }

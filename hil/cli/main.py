@@ -48,6 +48,7 @@ for _command in (
     sweeps.init,
     sweeps.sweep,
     sweeps.status,
+    sweeps.watch,
     analysis.fit,
     sweeps.draw,
     analysis.validate,

@@ -1,6 +1,8 @@
 """Commands that make and move sweep files."""
 
+import contextlib
 import dataclasses
+import time
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -102,6 +104,23 @@ def status(run: Run, json: Json = False) -> None:
     common.print_fields(fields)
 
 
+def watch(
+    run: Run,
+    platform: Annotated[str | None, typer.Option(help="Adds its clusters, mean and the residual.")] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the URL.")] = False,
+) -> None:
+    """See a sweep in the browser, while it runs or after. Ctrl-C ends it."""
+    import webbrowser
+
+    with contextlib.suppress(KeyboardInterrupt), hil.watch(run, platform=platform, port=port) as url:
+        print(url, flush=True)
+        if not no_browser:
+            webbrowser.open(url)
+        while True:
+            time.sleep(1)
+
+
 def draw(
     platform: Annotated[
         str,
@@ -115,9 +134,23 @@ def draw(
     small_scale: Annotated[
         SmallScale | None, typer.Option(help="Replaces the campaign's (independent).")
     ] = None,
+    channel: Annotated[
+        bool, typer.Option("--channel", help="Write the matrix H instead, as .mat or .npz.")
+    ] = False,
+    element_order: Annotated[
+        str | None,
+        typer.Option(metavar="row-major|column-major", help="Of H. LoneSTAR and Sionna use column-major."),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Draw one realization of a platform for a codebook."""
+    if channel:
+        order = cast("Any", element_order or "row-major")
+        matrix = hil.channel_matrix(platform, output, campaign=campaign, order=order, seed=seed, force=force)
+        print(f"{output}: H is {' x '.join(map(str, matrix.shape))}, with its elements in {order} order")
+        return
+    if element_order:
+        raise hil.InputError("--element-order goes with --channel")
     inr_db = hil.draw(
         platform, output, campaign=campaign, seed=seed, small_scale=common.value(small_scale), force=force
     )

@@ -72,6 +72,17 @@ class Platform:
     floor_db: float = -300.0  # these two are for `paths`, where `spread` is unused
     side_lobe_db: float = -30.0
 
+    def _repr_html_(self) -> str:
+        rows = {name: f"{getattr(self, name):g}" for name in ("eirp_dbm", "noise_dbm", *PARAMETER_NAMES)}
+        rows["arrays"] = " and ".join(
+            f"{each.rows} x {each.columns}" for each in (self.tx_array, self.rx_array)
+        )
+        rows["clusters"] = f"{len(self.clusters)}, " + (
+            "paths" if self.model == "paths" else "the paper's form"
+        )
+        cells = "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in rows.items())
+        return f"<table><caption>Platform</caption>{cells}</table>"
+
     @cached_property
     def channel(self) -> Channel:
         if self.model == "paths":

@@ -9,7 +9,7 @@ from campaigns.files import PathLike, check_output
 from campaigns.run.runner import Progress
 from campaigns.store.reader import Sweep
 from hil.api.modelling import fit
-from hil.api.reporting import report
+from hil.api.reports.reporting import report
 from hil.api.sweeping import sweep
 from model.draw.platform import Platform
 from model.draw.realization import SmallScale

@@ -1,0 +1,77 @@
+"""A sweep in a notebook: by angle, as xarray, as a picture and as HTML."""
+
+import html
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from drivers.backend import Flag
+from model.errors import InputError
+from model.grid import ANGLE_TOLERANCE_DEG, AXIS_NAMES, Array, BeamGrid, SweepValues, locate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Angles = float | Sequence[float] | Array | slice | None
+
+
+def _indices(name: str, axis_deg: Array, wanted: Angles) -> Array:
+    if wanted is None or isinstance(wanted, slice):
+        span = wanted or slice(None)
+        low, high = -90 if span.start is None else span.start, 90 if span.stop is None else span.stop
+        inside = np.flatnonzero(
+            (axis_deg >= low - ANGLE_TOLERANCE_DEG) & (axis_deg <= high + ANGLE_TOLERANCE_DEG)
+        )
+        if span.step is not None or not len(inside):
+            raise InputError(
+                f"{name}: a slice takes no step, and must hold some of {axis_deg[0]:g} to {axis_deg[-1]:g}"
+            )
+        return inside
+    angles_deg = np.atleast_1d(np.asarray(wanted, float))
+    if ((found := locate(axis_deg, angles_deg)) < 0).any():
+        nearest = axis_deg[np.abs(axis_deg - (absent := angles_deg[found < 0][0])).argmin()]
+        raise InputError(f"{name} has no angle {absent:g}; the nearest is {nearest:g}")
+    return found
+
+
+def select(values: SweepValues, grid: BeamGrid, wanted: Sequence[Angles]) -> Array:
+    """Reads only the box around what is wanted."""
+    indices = list(map(_indices, AXIS_NAMES, grid.axes, wanted))
+    box = values[tuple(slice(each.min(), each.max() + 1) for each in indices)]
+    lone = tuple(axis for axis, each in enumerate(wanted) if isinstance(each, int | float | np.number))
+    return np.asarray(box[np.ix_(*(each - each.min() for each in indices))]).squeeze(lone)
+
+
+def as_xarray(inr_db: Array, flags: Array, grid: BeamGrid, attributes: dict[str, Any]) -> Any:
+    import xarray
+
+    meanings = {
+        "flag_masks": np.array([flag.value for flag in Flag], np.uint8),
+        "flag_meanings": " ".join(str(flag.name).lower() for flag in Flag),
+    }
+    return xarray.Dataset(
+        {"inr_db": (AXIS_NAMES, inr_db, {"units": "dB"}), "flags": (AXIS_NAMES, flags, meanings)},
+        {name: (name, axis, {"units": "degree"}) for name, axis in zip(AXIS_NAMES, grid.axes, strict=True)},
+        attributes,
+    )
+
+
+def plot_cut(inr_db: Array, grid: BeamGrid, title: str, ax: "Axes | None") -> "Axes":
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(layout="constrained")
+    mesh = ax.pcolormesh(grid.tx_az, grid.rx_az, inr_db.T, shading="nearest")
+    ax.set(
+        xlabel="Transmit azimuth (degrees)", ylabel="Receive azimuth (degrees)", title=title, facecolor="0.8"
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="INR (dB)")
+    return ax
+
+
+def as_html(title: str, rows: dict[str, str]) -> str:
+    cells = "".join(
+        f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in rows.items()
+    )
+    return f"<table><caption>{html.escape(title)}</caption>{cells}</table>"

@@ -1,0 +1,122 @@
+"""The answers to the page's questions, as plain values."""
+
+import math
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from campaigns.store.reader import Sweep, unlocked
+from drivers.backend import Flag
+from hil.watching.health import health
+from hil.watching.overview import EDGES_DB, Overview, median_db
+from model.draw.platform import Platform
+from model.draw.realization import mean_inr_db
+from model.grid import AXIS_NAMES, Array, directions
+
+_FRESH_S = 0.4
+_BEAMS_FOR_MODEL_MEDIAN = 200
+_ALL = slice(None)
+
+
+def _plain(values: Array) -> Any:
+    cells = values.astype(float).round(3).astype(object)
+    cells[~np.isfinite(values)] = None
+    return cells.tolist()
+
+
+def _in_front(azimuth_deg: float, elevation_deg: float) -> list[float]:
+    return [math.degrees(math.asin(math.sin(math.radians(azimuth_deg)))), elevation_deg]
+
+
+class Views:
+    """Nothing is held open, so the file may be resumed or replaced meanwhile."""
+
+    def __init__(self, path: Path, platform: Platform | None) -> None:
+        self._path, self._given, self._lock, self._due_s = path, platform, threading.Lock(), 0.0
+        self._open(Sweep(path))
+
+    def _open(self, sweep: Sweep) -> None:
+        own, grid = sweep.campaign.platform, sweep.grid
+        self._identity = f"{sweep.created} {self._path.stat().st_ino}"
+        self._grid, self._overview = grid, Overview(self._path, grid)
+        self._platform = self._given and replace(
+            self._given,
+            eirp_dbm=own.eirp_dbm,
+            noise_dbm=own.noise_dbm,
+            tx_array=own.tx_array,
+            rx_array=own.rx_array,
+        )
+        self._model_medians: dict[str, Array] = {}
+        if self._platform:
+            tx, rx = grid.tx_directions, grid.rx_directions
+            few_tx, few_rx = (each[:: -(-len(each) // _BEAMS_FOR_MODEL_MEDIAN)] for each in (tx, rx))
+            self._model_medians["tx"] = median_db(mean_inr_db(self._platform, tx, few_rx), 1)
+            self._model_medians["rx"] = median_db(mean_inr_db(self._platform, few_tx, rx), 0)
+        self._overview.refresh()
+
+    def setup(self) -> dict[str, Any]:
+        clusters = self._platform.clusters if self._platform else ()
+        return {
+            **{name: axis.tolist() for name, axis in zip(AXIS_NAMES, self._grid.axes, strict=True)},
+            "identity": self._identity,
+            "flags": {str(flag.name).lower(): flag.value for flag in Flag},
+            "clusters": [{"tx": _in_front(*each.aod), "rx": _in_front(*each.aoa)} for each in clusters],
+        }
+
+    def status(self) -> dict[str, Any]:
+        with self._lock:
+            if time.monotonic() >= self._due_s:
+                sweep = Sweep(self._path)
+                if self._identity != f"{sweep.created} {self._path.stat().st_ino}":
+                    self._open(sweep)
+                self._overview.refresh()
+                self._status = {**health(sweep, self._overview), "identity": self._identity}
+                self._due_s = time.monotonic() + _FRESH_S
+            return self._status
+
+    def maps(self, chosen: dict[str, int]) -> dict[str, Any]:
+        """`chosen` holds indices: of a beam on either side, by axis name, and of the cut's two elevations."""
+        grid, overview = self._grid, self._overview
+        beams = {
+            side: (chosen[f"{side}_az"], chosen[f"{side}_el"])
+            for side in ("tx", "rx")
+            if f"{side}_az" in chosen
+        }
+        indices: dict[str, tuple[int | slice, ...]] = {
+            "cut": (_ALL, chosen["cut_tx_el"], _ALL, chosen["cut_rx_el"])
+        }
+        indices |= {"rx": (*beams["tx"], _ALL, _ALL)} if "tx" in beams else {}
+        indices |= {"tx": (_ALL, _ALL, *beams["rx"])} if "rx" in beams else {}
+        found: dict[str, Any] = {"histograms": overview.histograms.tolist(), "edges": EDGES_DB.tolist()}
+        for side, medians_db, shape in (
+            ("tx", overview.tx_median_db, grid.shape[:2]),
+            ("rx", overview.rx_median_db, grid.shape[2:]),
+        ):
+            if side not in indices:
+                model_db = self._model_medians.get(side)
+                found[side] = self._map(medians_db.reshape(shape), np.zeros(shape, int), model_db)
+        with unlocked(self._path) as file:
+            for name, index in indices.items():
+                inr_db = file["inr_db"][index]
+                flags = file["flags"][index] if "flags" in file else np.zeros(inr_db.shape, int)
+                tx_az, tx_el, rx_az, rx_el = (
+                    np.atleast_1d(axis[part]) for axis, part in zip(grid.axes, index, strict=True)
+                )
+                beams_deg = directions(tx_az, tx_el), directions(rx_az, rx_el)
+                found[name] = self._map(
+                    inr_db, flags, mean_inr_db(self._platform, *beams_deg) if self._platform else None
+                )
+        return found
+
+    @staticmethod
+    def _map(inr_db: Array, flags: Array, model_db: Array | None) -> dict[str, Any]:
+        """A row for each angle that runs up the page."""
+        return {
+            "inr": _plain(inr_db.T),
+            "flags": flags.T.astype(int).tolist(),
+            "model": None if model_db is None else _plain(model_db.reshape(inr_db.shape).T),
+        }
