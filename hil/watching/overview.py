@@ -85,4 +85,4 @@ class Overview:
             histogram[:] = np.bincount(bins, minlength=len(histogram))
         self.tx_median_db[beams] = median_db(inr_db, 1)
         kept = np.flatnonzero(beams % self._stride == 0)
-        self._kept_db[beams[kept] // self._stride] = inr_db[kept]
+        self._kept_db[(beams[kept] // self._stride).astype(int)] = inr_db[kept]

@@ -103,16 +103,18 @@ function drawRest() {
   Plotly.react("distribution", bars, layout("INR, dB", "% of pairs", { barmode: "overlay", showlegend: bars.length > 1 }), CONFIG);
 }
 
-async function refresh(everything = true) {
-  const query = new URLSearchParams(["cut_tx_el", "cut_rx_el"].map((id) => [id, element(id).selectedIndex]));
+// After a click on one side, the other side is drawn first, and the rest not at all.
+async function refresh(clicked) {
+  const query = new URLSearchParams((clicked ? [] : ["cut_tx_el", "cut_rx_el"]).map((id) => [id, element(id).selectedIndex]));
   for (const [side, beam] of Object.entries(chosen)) {
     if (beam) ["az", "el"].forEach((angle, i) => query.set(`${side}_${angle}`, beam[i]));
   }
   const request = ++latestRequest, answer = await ask(`/maps?${query}`);
-  if (request !== latestRequest) return;
-  maps = answer;
-  ["tx", "rx"].forEach(drawSide);
-  if (everything) drawRest();
+  const isLatest = request === latestRequest;
+  maps = isLatest ? { ...maps, ...answer } : { ...maps, cut: answer.cut ?? maps.cut };
+  if (isLatest) drawSide(clicked === "tx" ? "rx" : "tx");
+  if (isLatest) setTimeout(drawSide, 30, clicked ?? "rx");
+  if (!clicked) drawRest();
 }
 
 async function start() {
@@ -124,11 +126,12 @@ async function start() {
     select.replaceChildren(...angles.map((angle) => create("option", angle)));
     select.selectedIndex = sizes.indexOf(Math.min(...sizes));
     select.onchange = () => refresh();
-    element(`${side}-clear`).onclick = () => { chosen[side] = null; refresh(false); };
+    element(`${side}-clear`).onclick = () => { chosen[side] = null; refresh(side); };
   }
   await refresh();
   for (const side of ["tx", "rx"]) {
-    element(side).on("plotly_click", ({ points: [{ pointIndex: [row, column] }] }) => { chosen[side] = [column, row]; refresh(false); });
+    drawSide(side);
+    element(side).on("plotly_click", ({ points: [{ pointIndex: [row, column] }] }) => { chosen[side] = [column, row]; refresh(side); });
   }
 }
 

@@ -86,9 +86,9 @@ class Views:
             for side in ("tx", "rx")
             if f"{side}_az" in chosen
         }
-        indices: dict[str, tuple[int | slice, ...]] = {
-            "cut": (_ALL, chosen["cut_tx_el"], _ALL, chosen["cut_rx_el"])
-        }
+        indices: dict[str, tuple[int | slice, ...]] = {}
+        if "cut_tx_el" in chosen:
+            indices["cut"] = _ALL, chosen["cut_tx_el"], _ALL, chosen["cut_rx_el"]
         indices |= {"rx": (*beams["tx"], _ALL, _ALL)} if "tx" in beams else {}
         indices |= {"tx": (_ALL, _ALL, *beams["rx"])} if "rx" in beams else {}
         found: dict[str, Any] = {"histograms": overview.histograms.tolist(), "edges": EDGES_DB.tolist()}

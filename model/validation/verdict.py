@@ -239,7 +239,7 @@ def _variance_figures(sample: NeighborhoodSample, estimated: Any) -> list[Figure
 
 
 def _tilt_figure(sample: NeighborhoodSample, estimated: Any) -> Figure:
-    """How the standard deviation changes from the lowest means to the highest, by either definition."""
+    """How the standard deviation changes from the lowest means to the highest, by any definition."""
     order = np.argsort(sample.model_mean_db)
     fifth, residual_db = max(len(order) // 5, 1), sample.inr_db - sample.model_mean_db
     low, high = order[:fifth], order[-fifth:]
@@ -248,6 +248,8 @@ def _tilt_figure(sample: NeighborhoodSample, estimated: Any) -> Figure:
         for variance in (estimated, sample.variance)
     )
     seen_db.append(residual_db[high].std() - residual_db[low].std())
+    by_own_mean = sample.variance[np.argsort(sample.mean_db)]  # which is what the paper's fit regresses
+    seen_db.append(math.sqrt(by_own_mean[-fifth:].mean()) - math.sqrt(by_own_mean[:fifth].mean()))
     label = "Error of the change in standard deviation from low to high means"
     return Figure(
         "spread_tilt_db",
