@@ -8,6 +8,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 from scipy import ndimage
 
@@ -15,6 +16,7 @@ import hil
 from model.draw.platform import PARAMETER_NAMES
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "support"))
+from helpers import rms, shared_data
 from platforms import (
     FULL_GRID,
     REAL_EXTREMES_DB,
@@ -108,6 +110,19 @@ def centre_intervals() -> None:
 
 
 def coherent() -> None:
+    rows = np.loadtxt(shared_data("measured_neighborhoods_more.csv"), delimiter=",", skiprows=1)
+    for name in ("default", "measured"):
+        inr_db = simulate(hil.load_platform(name), FULL_GRID, "coherent", 0)
+        errors_db = [
+            extreme(inr_db, [2 * int(az) + 1, 2 * int(el) + 1] * 2, mode="nearest").mean(dtype=float)
+            - real_db
+            for az, el, lowest_db, _, highest_db, _ in rows
+            for extreme, real_db in (
+                (ndimage.minimum_filter, lowest_db),
+                (ndimage.maximum_filter, highest_db),
+            )
+        ]
+        print(f"{name}, on eight further sizes: {rms(errors_db):.2f} dB rms")
     draws = [("coherent", DEFAULT, seed) for seed in range(6)] + [("independent", DEFAULT, 0)]
     for small_scale, platform, seed in draws:
         inr_db = simulate(platform, FULL_GRID, small_scale, seed)
@@ -148,6 +163,27 @@ def scenes() -> None:
         print(name, found_and_spurious(fit, centres), f"{neighborhood_error_db(fit, inr_db):.2f} dB")
 
 
+def prediction() -> None:
+    """From a survey of each of the independent simulator's scenes, and of one of ours with a bandwidth."""
+    truths = {name: shared_scene(name)[0] for name in ("clean", "rough", "harsh")}
+    for name, truth_db in {**truths, "wideband": swept(random_scene(3100, "wideband")[0])}.items():
+        with tempfile.TemporaryDirectory() as folder:
+            survey, predicted = Path(folder, "survey.h5"), Path(folder, "map.h5")
+            unmeasured = np.isnan(hil.sweep({"sampling": "survey"}, survey).inr_db)
+            with h5py.File(survey, "r+") as file:
+                file["inr_db"][...] = np.where(unmeasured, np.nan, truth_db)
+            told_db = hil.predict(survey, predicted).error_db
+            error_db = np.sqrt(np.mean((hil.open_sweep(predicted).inr_db - truth_db)[unmeasured] ** 2))
+            with h5py.File(survey, "r+") as file:
+                file["inr_db"][...] = truth_db
+            tables = hil.steer(survey, guide=predicted, max_measurements=10), hil.steer(survey)
+        guided, everything = (np.mean(table.steered_inr_db <= 0) for table in tables)
+        print(
+            f"{name}: {error_db:.2f} dB, told {told_db:.2f}; STEER {guided:.0%} guided, "
+            f"{everything:.0%} with all"
+        )
+
+
 def verdicts() -> None:
     """True platforms, and wrong ones whose mean is over 1.2 dB rms off."""
     narrow = {"azimuth": {"start": -20, "stop": 20}}
@@ -179,6 +215,6 @@ def verdicts() -> None:
         print(name, "true", Counter(true_verdicts), "wrong", Counter(wrong_verdicts), flush=True)
 
 
-for part in (coherent, scenes, verdicts, search, intervals, centre_intervals):
+for part in (coherent, scenes, prediction, verdicts, search, intervals, centre_intervals):
     if part.__name__ in sys.argv or len(sys.argv) == 1:
         part()

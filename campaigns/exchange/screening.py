@@ -10,7 +10,7 @@ from campaigns.exchange.gridding import Gridded
 from drivers.backend import Flag
 from model.errors import HilWarning, InputError
 
-_ROUNDING_DB = 1e-4  # of a power that became an INR in single precision
+_ROUNDING_DB = 1e-5  # of a power that became an INR in single precision
 _PILE_READINGS, _PILE_SHARE, _PILE_OVER_NEXT = 3, 0.001, 4
 
 

@@ -46,6 +46,7 @@ def test_letter_case_does_not_matter():
     assert load(TEXT.upper()).as_dict() == load(TEXT).as_dict()
 
 
+@pytest.mark.filterwarnings("ignore:c.yaml is empty")
 def test_an_empty_file_and_the_template_are_the_papers_setup():
     assert load("").grid.shape == (121, 21, 121, 21)
     assert (

@@ -378,7 +378,10 @@ def test_the_transmit_beam_goes_off_where_the_generator_cannot():
 
 @posix_only
 def test_the_guardian_leaves_a_terminal_that_has_a_new_owner():
-    with serving(quick(patience_s=0)) as emulator, pytest.raises(hil.RfStillOnError):
-        sweep_and(lambda: stage(emulator, "link_down", device="tx_array"))
+    with serving(quick(patience_s=0)) as emulator:
+        with pytest.raises(hil.RfStillOnError):
+            sweep_and(lambda: stage(emulator, "link_down", device="tx_array"))
+        # Or it would keep trying the generator, whose port is about to close.
+        wait_until(lambda: "generator is off (confirmed)" in log_text().partition("switching off")[2])
     wait_until(guardian_is_gone, 10)
     assert "tx_array is left to its new user" in log_text()
