@@ -22,6 +22,7 @@ with tempfile.TemporaryDirectory() as name:
             "fit": [*HIL, "fit", "run.h5", "--clusters", "default"],
             "large fit": [*HIL, "fit", "large.h5", "--clusters", "default"],
             "fit with auto clusters": [*HIL, "fit", "run.h5"],
+            "fit of the paper form": [*HIL, "fit", "run.h5", "--model", "paper"],
             "report": [*report, "--platform", "default"],
             "report with its own fit": report,
         },

@@ -151,6 +151,8 @@ def _names(names: list[str], wanted: str) -> bool:
 
 
 def _refuse(wanted: list[str], found: list[str]) -> CsvLayout:
+    if all(_names(found, each) for each in wanted):
+        raise InputError(f"there is no column of readings beside {', '.join(found)[:200]}")
     raise InputError(
         f"no header names the columns {' and '.join(wanted)}; found {', '.join(found)[:200]}. Name them with "
         "--tx-az, --tx-el, --rx-az, --rx-el and --value, "

@@ -122,6 +122,7 @@ REFUSED = {
     "jitter": (HEAD + lines(jittered), {"campaign": None}, "--snap"),
     "thousands": (THOUSANDS, {}, "--decimal point"),
     "wide": ("angle," + WIDE, DBM_UNIT, "--axes tx,rx"),
+    "only angles": ("tx_az,rx_az\n1,2\n", {}, "no column of readings"),
     "one beam": ("rx_az,power_dbm\n0,-40\n5,-41\n", {}, "--set tx_az"),
     "units that differ": (HEAD + "deg,deg,mW\n" + lines(), {}, "--unit"),
     "wrong unit": (HEAD + lines(lambda tx, rx, dbm: f"{tx},{rx},{dbm * 1e3}"), {}, "Check --unit"),
