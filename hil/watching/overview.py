@@ -77,12 +77,12 @@ class Overview:
         beams: Array = tx_az * len(inr_db) + np.arange(len(inr_db))
         present = np.isfinite(inr_db)
         flags = flags * present
-        predicted = flags & _PREDICTED > 0
-        masks = [present & ~predicted, *(flags & flag.value for flag in Flag)]
+        predicted: Array = flags & _PREDICTED > 0
+        masks: list[Array] = [present & ~predicted, *(flags & flag.value for flag in Flag)]
         self._counts[beams] = np.transpose([np.count_nonzero(mask, axis=1) for mask in masks])
         for histogram, mask in zip(self._histograms[tx_az], (masks[0], predicted), strict=True):
             bins = np.clip(inr_db[mask] - EDGES_DB[0], 0, len(histogram) - 1).astype(int)
             histogram[:] = np.bincount(bins, minlength=len(histogram))
         self.tx_median_db[beams] = median_db(inr_db, 1)
         kept = np.flatnonzero(beams % self._stride == 0)
-        self._kept_db[(beams[kept] // self._stride).astype(int)] = inr_db[kept]
+        self._kept_db[beams[kept] // self._stride] = inr_db[kept]
