@@ -25,19 +25,20 @@ _NAMES_BY_MODULE = {
     "drivers.errors": ("BenchError", "BenchWarning", "LinkError", "RfStillOnError", "SettingError"),
     "drivers.safety.stop": ("Stopped",),
     "drivers.sounding.waveforms": ("band_limited", "normalized_correlation", "zadoff_chu"),
-    "hil.api.reports.assessment": ("Assessment", "assess"),
+    "hil.api.report.assessment": ("Assessment", "assess"),
     "hil.api.bench": ("Reading", "calibrate", "measure", "off"),
-    "hil.api.channels": ("channel_matrix",),
+    "hil.api.draw": ("channel_matrix", "draw"),
     "hil.api.watching": ("watch",),
-    "hil.api.reports.demonstration": ("Demo", "demo"),
+    "hil.api.report.demo": ("Demo", "demo"),
     "hil.api.emulation": ("emulate",),
     "hil.api.exchange": ("describe_import", "export_sweep", "import_sweep"),
-    "hil.api.modelling": ("fit", "validate"),
-    "hil.api.predicting": ("Prediction", "predict"),
+    "hil.api.fitting": ("fit",),
+    "hil.api.validation": ("validate",),
+    "hil.api.prediction": ("Prediction", "predict"),
     "hil.api.preflight": ("Preflight", "check"),
-    "hil.api.reports.reporting": ("report",),
-    "hil.api.steering": ("steer",),
-    "hil.api.sweeping": ("draw", "init", "status", "sweep"),
+    "hil.api.report.page": ("report",),
+    "hil.api.steer": ("steer",),
+    "hil.api.sweep": ("init", "status", "sweep"),
     "model.channel.arrays": ("PlanarArray", "conjugate_weights", "normalized_weights", "tapered_weights"),
     "model.channel.clustered": ("Cluster", "Spread"),
     "model.errors": ("FitError", "HilWarning", "InputError"),
@@ -48,7 +49,7 @@ _NAMES_BY_MODULE = {
     "model.power": ("inr_db", "power_dbm", "sinr_db"),
     "model.draw.realization": ("Realization", "mean_inr_db"),
     "model.channel.spherical_wave": ("PanelGeometry", "SphericalWave", "spherical_wave_channel"),
-    "model.scene.layout": ("FixedErrors", "Reflector", "Scene"),
+    "model.scene.physics": ("FixedErrors", "Reflector", "Scene"),
     "model.scene.realization": ("SceneRealization",),
     "model.steer.search": ("SteerTable",),
     "model.validation.verdict": ("Validation",),
@@ -85,27 +86,27 @@ if TYPE_CHECKING:
     from hil.api.bench import calibrate as calibrate
     from hil.api.bench import measure as measure
     from hil.api.bench import off as off
-    from hil.api.channels import channel_matrix as channel_matrix
+    from hil.api.draw import channel_matrix as channel_matrix
+    from hil.api.draw import draw as draw
     from hil.api.emulation import emulate as emulate
     from hil.api.exchange import describe_import as describe_import
     from hil.api.exchange import export_sweep as export_sweep
     from hil.api.exchange import import_sweep as import_sweep
-    from hil.api.modelling import fit as fit
-    from hil.api.modelling import validate as validate
-    from hil.api.predicting import Prediction as Prediction
-    from hil.api.predicting import predict as predict
+    from hil.api.fitting import fit as fit
+    from hil.api.prediction import Prediction as Prediction
+    from hil.api.prediction import predict as predict
     from hil.api.preflight import Preflight as Preflight
     from hil.api.preflight import check as check
-    from hil.api.reports.assessment import Assessment as Assessment
-    from hil.api.reports.assessment import assess as assess
-    from hil.api.reports.demonstration import Demo as Demo
-    from hil.api.reports.demonstration import demo as demo
-    from hil.api.reports.reporting import report as report
-    from hil.api.steering import steer as steer
-    from hil.api.sweeping import draw as draw
-    from hil.api.sweeping import init as init
-    from hil.api.sweeping import status as status
-    from hil.api.sweeping import sweep as sweep
+    from hil.api.report.assessment import Assessment as Assessment
+    from hil.api.report.assessment import assess as assess
+    from hil.api.report.demo import Demo as Demo
+    from hil.api.report.demo import demo as demo
+    from hil.api.report.page import report as report
+    from hil.api.steer import steer as steer
+    from hil.api.sweep import init as init
+    from hil.api.sweep import status as status
+    from hil.api.sweep import sweep as sweep
+    from hil.api.validation import validate as validate
     from hil.api.watching import watch as watch
     from model.channel.arrays import PlanarArray as PlanarArray
     from model.channel.arrays import conjugate_weights as conjugate_weights
@@ -129,9 +130,9 @@ if TYPE_CHECKING:
     from model.power import inr_db as inr_db
     from model.power import power_dbm as power_dbm
     from model.power import sinr_db as sinr_db
-    from model.scene.layout import FixedErrors as FixedErrors
-    from model.scene.layout import Reflector as Reflector
-    from model.scene.layout import Scene as Scene
+    from model.scene.physics import FixedErrors as FixedErrors
+    from model.scene.physics import Reflector as Reflector
+    from model.scene.physics import Scene as Scene
     from model.scene.realization import SceneRealization as SceneRealization
     from model.stats.neighborhoods import neighborhood_statistics as neighborhood_statistics
     from model.steer.search import SteerTable as SteerTable

@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hil.api.reports.assessment import Assessment
+from hil.api.report.assessment import Assessment
 from model.draw.platform import Platform
 from model.errors import FitError
 from model.grid import Array

@@ -11,7 +11,7 @@ import numpy as np
 from model.channel.clustered import Side
 from model.draw.realization import Beams, Realization
 from model.grid import Array
-from sim_backends.emulation import Emulation, Wiring
+from sim_backends.settings import Emulation, Wiring
 
 Direction = tuple[float, float]
 
@@ -21,7 +21,7 @@ _NOISE_POOL = 1 << 18
 
 
 @dataclass
-class Panel:
+class ArrayState:
     enabled: bool = False
     transmit: bool = False
     direction: Direction = (0.0, 0.0)
@@ -29,7 +29,7 @@ class Panel:
 
 
 @dataclass
-class Source:
+class GeneratorState:
     rf_on: bool = False
     power_dbm: float = -110.0  # at the connector, whatever the display adds
     limit_dbm: float = 30.0
@@ -60,7 +60,7 @@ class Chamber:
     def __init__(self, realization: Realization, wiring: Wiring, emulation: Emulation) -> None:
         self.wiring, self.emulation, self.seed = wiring, emulation, realization.seed
         self.lock = threading.RLock()
-        self.tx, self.rx, self.source = Panel(), Panel(), Source()
+        self.tx, self.rx, self.source = ArrayState(), ArrayState(), GeneratorState()
         self.attenuation_db = 0.0
         self.captures = 0
         self.cable_loss_db = 0.0  # between the generator and the transmit array

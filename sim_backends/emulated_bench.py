@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import Self
 
 from sim_backends.chamber import Chamber
-from sim_backends.emulation import Device
+from sim_backends.device import EmulatedDevice
 from sim_backends.hislip import HislipServer
 from sim_backends.instruments.analyzers import FswEmulator, XSeriesEmulator
-from sim_backends.instruments.array import ArrayEmulator
-from sim_backends.instruments.calibration import (
+from sim_backends.instruments.anokiwave import AnokiwaveEmulator
+from sim_backends.instruments.attenuators import (
     Driver11713Emulator,
     J7211Emulator,
     NrpEmulator,
@@ -16,7 +16,7 @@ from sim_backends.instruments.calibration import (
 )
 from sim_backends.instruments.generators import MxgEmulator, SmwEmulator, VxgEmulator
 from sim_backends.instruments.scpi import ScpiEmulator
-from sim_backends.mishaps import Stage
+from sim_backends.mishaps import MishapStage
 from sim_backends.servers import HAS_PSEUDO_TERMINALS, TcpServer, TerminalServer
 
 # By section of the campaign, then by driver. The first stands in for a lab's own driver.
@@ -35,12 +35,12 @@ class EmulatedBench:
         self, chamber: Chamber, drivers: Mapping[str, str], terminals: bool = HAS_PSEUDO_TERMINALS
     ) -> None:
         self.chamber = chamber
-        self.emulators: dict[str, Device] = {
-            "tx_array": ArrayEmulator(chamber, chamber.tx, chamber.wiring.tx, 1),
-            "rx_array": ArrayEmulator(chamber, chamber.rx, chamber.wiring.rx, 2),
+        self.emulators: dict[str, EmulatedDevice] = {
+            "tx_array": AnokiwaveEmulator(chamber, chamber.tx, chamber.wiring.tx, 1),
+            "rx_array": AnokiwaveEmulator(chamber, chamber.rx, chamber.wiring.rx, 2),
             **{name: INSTRUMENTS[name][driver](chamber) for name, driver in drivers.items()},
         }
-        self.stage = Stage(chamber, self.emulators)
+        self.stage = MishapStage(chamber, self.emulators)
         self.addresses: dict[str, str] = {}
         self._terminals = terminals
         self._servers: list[TcpServer | TerminalServer] = []
@@ -48,10 +48,10 @@ class EmulatedBench:
     def __enter__(self) -> Self:
         for name, emulator in self.emulators.items():
             server: TcpServer | TerminalServer
-            if isinstance(emulator, ArrayEmulator) and self._terminals:
+            if isinstance(emulator, AnokiwaveEmulator) and self._terminals:
                 server = TerminalServer(emulator)
                 self.addresses[name] = server.path
-            elif isinstance(emulator, ArrayEmulator):
+            elif isinstance(emulator, AnokiwaveEmulator):
                 server = TcpServer(emulator)
                 self.addresses[name] = f"socket://127.0.0.1:{server.port}"
             elif self.chamber.emulation.transport == "hislip":

@@ -5,7 +5,7 @@ import struct
 import time
 from enum import IntEnum
 
-from sim_backends.emulation import sleep_until
+from sim_backends.device import sleep_until
 from sim_backends.servers import TcpServer
 
 _HEADER = struct.Struct("!2sBBIQ")  # prologue, type, control code, parameter, length of the payload

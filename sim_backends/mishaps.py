@@ -6,13 +6,14 @@ from collections.abc import Mapping
 
 from model.errors import InputError
 from sim_backends.chamber import Chamber
-from sim_backends.emulation import Device, Mishap
-from sim_backends.instruments.array import ArrayEmulator
+from sim_backends.device import EmulatedDevice
+from sim_backends.instruments.anokiwave import AnokiwaveEmulator
 from sim_backends.instruments.scpi import ScpiEmulator, ScpiError
+from sim_backends.settings import Mishap
 
 
-class Stage:
-    def __init__(self, chamber: Chamber, devices: Mapping[str, Device]) -> None:
+class MishapStage:
+    def __init__(self, chamber: Chamber, devices: Mapping[str, EmulatedDevice]) -> None:
         self._chamber, self._devices = chamber, devices
         self._coming = sorted(chamber.emulation.mishaps, key=lambda mishap: mishap.at_capture)
         self._cable_faults: list[tuple[float, float]] = []  # when each ends, and its loss
@@ -48,9 +49,9 @@ class Stage:
                 case "loose_cable":
                     chamber.cable_loss_db += mishap.db
                     self._cable_faults.append((until_s, mishap.db))
-                case "power_cycle" if isinstance(array, ArrayEmulator):
+                case "power_cycle" if isinstance(array, AnokiwaveEmulator):
                     array.power_cycle()
-                case "boresight" if isinstance(array, ArrayEmulator):
+                case "boresight" if isinstance(array, AnokiwaveEmulator):
                     array.fall_to_boresight()
                 case "front_panel" if isinstance(instrument, ScpiEmulator):
                     try:

@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from sim_backends.emulation import Device, Reply, sleep_until
+from sim_backends.device import EmulatedDevice, Reply, sleep_until
 
 HAS_PSEUDO_TERMINALS = sys.platform != "win32"
 _POLL_S = 0.05
@@ -17,7 +17,7 @@ _LAST_PACKET_BYTES = 1448
 
 
 class _Server:
-    def __init__(self, emulator: Device) -> None:
+    def __init__(self, emulator: EmulatedDevice) -> None:
         self._emulator = emulator
         self._closing = threading.Event()
         self._threads: list[threading.Thread] = []
@@ -68,7 +68,7 @@ class _Server:
 
 
 class TcpServer(_Server):
-    def __init__(self, emulator: Device) -> None:
+    def __init__(self, emulator: EmulatedDevice) -> None:
         super().__init__(emulator)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port: int = self._listener.getsockname()[1]
@@ -94,7 +94,7 @@ class TcpServer(_Server):
 
 
 class TerminalServer(_Server):
-    def __init__(self, emulator: Device) -> None:
+    def __init__(self, emulator: EmulatedDevice) -> None:
         import tty
 
         super().__init__(emulator)

@@ -57,7 +57,7 @@ class DeviceSection(Section):
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
 
-class PanelSection(DeviceSection):
+class PhasedArraySection(DeviceSection):
     driver: _Name = "anokiwave"
     port: str = ""
     timeout_s: Seconds = 0.5
@@ -151,8 +151,8 @@ class ReferenceSection(Section):
 
 
 class BenchSection(Section):
-    tx_array: PanelSection = Field(default_factory=PanelSection)
-    rx_array: PanelSection = Field(default_factory=PanelSection)
+    tx_array: PhasedArraySection = Field(default_factory=PhasedArraySection)
+    rx_array: PhasedArraySection = Field(default_factory=PhasedArraySection)
     generator: GeneratorSection = Field(default_factory=GeneratorSection)
     analyzer: AnalyzerSection = Field(default_factory=AnalyzerSection)
     attenuator: AttenuatorSection | None = None

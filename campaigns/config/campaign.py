@@ -14,7 +14,7 @@ from campaigns.config.axes import distinct, expand, size_problem
 from campaigns.config.bench_section import BenchSection
 from campaigns.config.emulator_section import EmulatorSection
 from campaigns.config.platform_file import (
-    ArraySection,
+    PlanarArraySection,
     PlatformFile,
     PlatformLike,
     load_platform,
@@ -48,7 +48,7 @@ _Elevations = Annotated[
 class SideSection(Section):
     """The angles are in the order written; `Campaign.grid` has them ascending."""
 
-    array: ArraySection = Field(default_factory=ArraySection)
+    array: PlanarArraySection = Field(default_factory=PlanarArraySection)
     azimuth: _Azimuths = tuple(map(float, range(-60, 61)))
     elevation: _Elevations = tuple(map(float, range(-10, 11)))
 

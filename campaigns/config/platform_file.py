@@ -26,7 +26,7 @@ _Weighting = Annotated[Number, Field(ge=-10, le=10)]
 _Moderate = Annotated[Number, Field(ge=-1e6, le=1e6)]
 
 
-class ArraySection(Section):
+class PlanarArraySection(Section):
     rows: Annotated[Whole, Field(ge=1)] = 16
     columns: Annotated[Whole, Field(ge=1)] = 16
     spacing: Annotated[Positive, Field(le=100)] = 0.5
@@ -76,8 +76,8 @@ class PlatformFile(_ClustersFile):
     alpha: _Moderate
     beta: _Moderate
     nu_squared: Annotated[NonNegative, Field(le=1e12)]
-    tx_array: ArraySection = Field(default_factory=ArraySection)
-    rx_array: ArraySection = Field(default_factory=ArraySection)
+    tx_array: PlanarArraySection = Field(default_factory=PlanarArraySection)
+    rx_array: PlanarArraySection = Field(default_factory=PlanarArraySection)
     coherent: _CoherentSection = Field(default_factory=_CoherentSection)
     fit: FitRecord | None = None
     model: Annotated[Form, AnyCase] = Platform.model

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from campaigns.config.schema import AnyCase, Decibels, NonNegative, Number, Positive, Section, Steering, Whole
 from model.channel.spherical_wave import PanelGeometry
-from model.scene.layout import FixedErrors, Reflector, Scene
+from model.scene.physics import FixedErrors, Reflector, Scene
 
 _Turn = Annotated[Number, Field(ge=-360, le=360)]
 _Power = Annotated[Decibels, Field(ge=-300, le=100)]

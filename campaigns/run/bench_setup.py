@@ -12,7 +12,7 @@ from campaigns.config.bench_section import (
     DeviceSection,
     GeneratorSection,
     InstrumentSection,
-    PanelSection,
+    PhasedArraySection,
     TunedSection,
 )
 from campaigns.config.campaign import Campaign, CampaignLike, SideSection, load_campaign
@@ -36,7 +36,7 @@ def _settings(name: str, section: DeviceSection, carrier_hz: float) -> DeviceSet
     common["frequency_hz"] = (
         section.frequency_hz if isinstance(section, TunedSection) else None
     ) or carrier_hz
-    if isinstance(section, PanelSection):
+    if isinstance(section, PhasedArraySection):
         own = section.model_dump(include={"mirror", "roll_deg", "beam_mode", "settling_s", "read_back"})
         return ArraySettings(**common, **own, address=section.port, transmit=name == "tx_array")
     assert isinstance(section, InstrumentSection)
@@ -80,7 +80,7 @@ def _lowered(content: object) -> dict[str, Any]:
 
 def _salvaged(name: str, written: Mapping[str, Any]) -> DeviceSettings:
     """From as many of the keys that reach a device as are sound."""
-    kind = GeneratorSection if name == "generator" else PanelSection
+    kind = GeneratorSection if name == "generator" else PhasedArraySection
     kept: dict[str, Any] = {}
     for key in {"driver", "port", "resource", "options", "serial"} & set(kind.model_fields):
         with contextlib.suppress(InputError):

@@ -33,9 +33,7 @@ def run_calibration(
 
     def set_attenuation(attenuation_db: float, radiate: bool) -> None:
         if campaign.bench.attenuator is not None:
-            capturer.exchanges.call(
-                "attenuator", lambda attenuator: attenuator.set_attenuation(attenuation_db)
-            )
+            capturer.calls.call("attenuator", lambda attenuator: attenuator.set_attenuation(attenuation_db))
             return
         capturer.state.silence()
         ask_operator(attenuation_db)
@@ -57,7 +55,7 @@ def run_calibration(
         raise BenchError(f"the bench does not keep its settings: {state.doubt}")
 
     set_attenuation(0.0, radiate=False)
-    capturer.exchanges.call("sensor", lambda device: device.configure())
+    capturer.calls.call("sensor", lambda device: device.configure())
     for _ in backend.start():
         pass
     readings: list[tuple[float, float, float]] = []
@@ -75,7 +73,7 @@ def run_calibration(
             )
             warnings.warn(message, HilWarning, stacklevel=2)
             break
-        sensor_dbm: float = capturer.exchanges.call("sensor", lambda device: device.read_dbm())
+        sensor_dbm: float = capturer.calls.call("sensor", lambda device: device.read_dbm())
         readings.append((attenuation_db, sensor_dbm, _dbm(statistics.fmean(power_mw)) + path_loss_db))
 
     capturer.state.silence()

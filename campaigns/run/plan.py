@@ -10,9 +10,9 @@ from model import keyed_random
 from model.channel.arrays import PlanarArray
 from model.errors import InputError
 from model.grid import Array, BeamGrid
-from model.lattice import sparse_lattice
 from model.prediction.lattice import survey_lattice
 from model.stats.neighborhoods import PAPER_SIZE_DEG, windows
+from model.subgrids import sparse_lattice
 
 SPARSE_SHARE = 0.03
 _PAIRS_PER_BATCH = 1 << 18

@@ -13,10 +13,10 @@ from model.grid import ANGLE_TOLERANCE_DEG, AXIS_NAMES, Array, BeamGrid, SweepVa
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Angles = float | Sequence[float] | Array | slice | None
+AngleSelection = float | Sequence[float] | Array | slice | None
 
 
-def _indices(name: str, axis_deg: Array, wanted: Angles) -> Array:
+def _indices(name: str, axis_deg: Array, wanted: AngleSelection) -> Array:
     if wanted is None or isinstance(wanted, slice):
         span = wanted or slice(None)
         low, high = -90 if span.start is None else span.start, 90 if span.stop is None else span.stop
@@ -35,7 +35,7 @@ def _indices(name: str, axis_deg: Array, wanted: Angles) -> Array:
     return found
 
 
-def select(values: SweepValues, grid: BeamGrid, wanted: Sequence[Angles]) -> Array:
+def select(values: SweepValues, grid: BeamGrid, wanted: Sequence[AngleSelection]) -> Array:
     """Reads only the box around what is wanted."""
     indices = list(map(_indices, AXIS_NAMES, grid.axes, wanted))
     box = values[tuple(slice(each.min(), each.max() + 1) for each in indices)]

@@ -15,7 +15,7 @@ import numpy as np
 from campaigns.config.campaign import Campaign, load_campaign
 from campaigns.files import PathLike, existing_file
 from campaigns.store import exploring
-from campaigns.store.exploring import Angles
+from campaigns.store.exploring import AngleSelection
 from campaigns.store.layout import CHANGE_COLUMNS, FORMAT_VERSION, RUN_COLUMNS, TELEMETRY_COLUMNS, Provenance
 from drivers.backend import BackendInfo, Change, Earlier, Flag, Readings, Telemetry
 from model.errors import HilWarning, InputError
@@ -215,7 +215,12 @@ class Sweep:
         return float(self.runs["readings"][timed].sum()) / elapsed_s if elapsed_s > 0 else None
 
     def sel(
-        self, *, tx_az: Angles = None, tx_el: Angles = None, rx_az: Angles = None, rx_el: Angles = None
+        self,
+        *,
+        tx_az: AngleSelection = None,
+        tx_el: AngleSelection = None,
+        rx_az: AngleSelection = None,
+        rx_el: AngleSelection = None,
     ) -> Array:
         """`inr_db` by angle. One angle drops its axis; a list or `slice(low, high)`, ends included, keeps it.
 

@@ -38,7 +38,7 @@ class Capturer:
     def __init__(self, bench: Bench, settings: SoundingSettings) -> None:
         self._bench, self._settings, self._safeguard = bench, settings, bench.safeguard
         self.state = BenchState(bench, settings)
-        self.exchanges = self.state.exchanges
+        self.calls = self.state.calls
         self._helper = Worker("steer")
         self._health_due_s = 0.0
         self._warned: set[str] = set()
@@ -46,14 +46,14 @@ class Capturer:
 
     def close(self) -> None:
         self._helper.close(_WAIT_S)
-        for name in list(self.exchanges.in_flight):
+        for name in list(self.calls.in_flight):
             self._bench.drop(name)
 
     def configure(self) -> Correlator:
         """Sets up the instruments. RF stays off."""
         settings, state = self._settings, self.state
         state.set_up(["generator", "analyzer", "attenuator"])
-        self.exchanges.retried(self.check_health)
+        self.calls.retried(self.check_health)
         self.first_correlator = self._correlator(settings.first_periods)
         return self._correlator(settings.periods)
 
@@ -79,7 +79,7 @@ class Capturer:
         self.state.look_for_changes("generator")  # first, since it is also the check on max_power_dbm
         self.state.require_rf()
         for name in ARRAYS:
-            status = self.exchanges.on(name, lambda array: array.status())
+            status = self.calls.on(name, lambda array: array.status())
             self.temperatures[name] = status.temperature
             if status.faults:
                 raise ArrayFaultError(
@@ -98,7 +98,7 @@ class Capturer:
         """For long computations with RF on."""
         self._safeguard.beat()
         if time.monotonic() >= self._health_due_s:
-            self.exchanges.retried(self.check_health)
+            self.calls.retried(self.check_health)
 
     def capture(
         self,
@@ -108,7 +108,7 @@ class Capturer:
         judge: Judge | None = None,
     ) -> Capture:
         """Samples for `pair`. Before their transfer it calls `meanwhile`, and sets off for `upcoming`."""
-        capture, retried = self.exchanges.retried(partial(self._attempt, pair, upcoming, meanwhile, judge))
+        capture, retried = self.calls.retried(partial(self._attempt, pair, upcoming, meanwhile, judge))
         return replace(capture, flags=capture.flags | Flag.RETRIED) if retried else capture
 
     def _during_transfer(self, upcoming: Pair | None, confirming: Future[None] | None) -> None:
@@ -142,7 +142,7 @@ class Capturer:
         return capture
 
     def _fetch(self, flags: Flag, judge: Judge | None) -> Capture:
-        on = partial(self.exchanges.on, "analyzer")
+        on = partial(self.calls.on, "analyzer")
         if judge is None or not self.state.fetches_parts:
             return Capture(on(lambda analyzer: analyzer.fetch()), flags)
         count = (self.first_correlator.sample_count + 3) // 2 * 2  # even, and one to spare
@@ -157,7 +157,7 @@ class Capturer:
         flags = Flag(0)
         for extra_db in _EXTRA_ATTENUATION_DB:
             self.state.attenuate(extra_db)
-            if not self.exchanges.on("analyzer", lambda analyzer: analyzer.capture()):
+            if not self.calls.on("analyzer", lambda analyzer: analyzer.capture()):
                 break
             flags |= Flag.RETRIED
             self.warn_once(
@@ -176,7 +176,7 @@ class Capturer:
             except TimeoutError:
                 if self._safeguard.stop.overdue:
                     self._safeguard.stop.check()
-        hung, self.exchanges.helper_hung = self.exchanges.helper_hung, False
+        hung, self.calls.helper_hung = self.calls.helper_hung, False
         self._safeguard.beat(after_waiting=isinstance(failure, LinkError) or not hung)
         if isinstance(failure, LinkError):  # it does not spoil this capture, and is reopened before the next
             self._safeguard.log.warning("an exchange failed, and will be repeated: %s", failure)

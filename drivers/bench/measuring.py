@@ -188,7 +188,7 @@ class BenchBackend:
             yield from self._measure(voucher, batches)
         except (BenchError, Stopped) as error:
             self._safeguard.expect_end()
-            self._can_check = isinstance(error, Stopped) and not self.capturer.exchanges.failed
+            self._can_check = isinstance(error, Stopped) and not self.capturer.calls.failed
             if not isinstance(error, Stopped | ArrayFaultError | LostDeviceError):
                 self.capturer.state.cast_doubt(str(error))
             while self._pending and self.capturer.state.doubt is None:
@@ -200,7 +200,7 @@ class BenchBackend:
         self._safeguard.expect_end()
         if (voucher := self._voucher) is None:
             return
-        self.capturer.exchanges.is_last_chance = True
+        self.capturer.calls.is_last_chance = True
         if self.capturer.state.doubt is not None:
             yield voucher.erase(self.capturer.state.doubt)
         elif voucher.stretch and self._can_check:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from drivers.backend import Direction, Pair
-from drivers.bench.exchanges import Exchanges
+from drivers.bench.calls import DeviceCalls
 from drivers.bench.open_devices import Bench
 from drivers.devices import AnalyzerSettings, offers
 from drivers.errors import BenchError, LinkError, SwitchedOffError, narrower_sounding
@@ -26,8 +26,8 @@ class BenchState:
         analyzer = bench.settings["analyzer"]
         assert isinstance(analyzer, AnalyzerSettings)
         self.analyzer_settings = analyzer
-        self.exchanges = Exchanges(bench, settings, self._reconcile, self._pause)
-        self._on = self.exchanges.on
+        self.calls = DeviceCalls(bench, settings, self._reconcile, self._pause)
+        self._on = self.calls.on
         self.waveform = band_limited(
             zadoff_chu(settings.length, settings.root), settings.generator_rate_hz, settings.bandwidth_hz
         )
@@ -48,7 +48,7 @@ class BenchState:
         """Configures instruments and enables beams, in their own order. RF comes back if it was on."""
         for name in sorted(set(names) & set(self._bench.settings), key=_SET_UP_ORDER.index):
             self._stale.add(name)
-            self.exchanges.retried(lambda: None)
+            self.calls.retried(lambda: None)
 
     def enable(self, name: str, direction: Direction) -> None:
         self._beams[name] = direction
@@ -56,8 +56,8 @@ class BenchState:
 
     def generate(self) -> None:
         self._wants_rf = True
-        self.exchanges.retried(lambda: None)
-        self.exchanges.is_patient = True
+        self.calls.retried(lambda: None)
+        self.calls.is_patient = True
 
     def radiate(self, pair: Pair) -> None:
         self.enable("rx_array", pair[1])
@@ -93,7 +93,7 @@ class BenchState:
             for name in ARRAYS:
                 self.check_pointing(name)
 
-        self.exchanges.retried(read)
+        self.calls.retried(read)
         return self.doubt
 
     def _is_watched(self, name: str) -> bool:
@@ -151,9 +151,9 @@ class BenchState:
             self._safeguard.rf_was_cut = False
             self._generator = "unknown"
             self._note_pause("the guardian switched RF off while a device was silent")
-        for name in sorted(self.exchanges.failed):
+        for name in sorted(self.calls.failed):
             self._examine(name, attempt)
-            self.exchanges.failed.discard(name)
+            self.calls.failed.discard(name)
         for name in [name for name in _SET_UP_ORDER if name in self._stale] if self._stale else ():
             if name in ARRAYS and self._paused:
                 self._on("analyzer", lambda analyzer: (analyzer.capture(), analyzer.fetch()))  # before any RF
@@ -237,7 +237,7 @@ class BenchState:
             self.cast_doubt(cause)
         self._paused = True
         self._stale |= {"rx_array", *self._beams}
-        self.exchanges.failed |= set(INSTRUMENTS)
+        self.calls.failed |= set(INSTRUMENTS)
 
     def _pause(self) -> None:
         """RF off, as far as it can be reached, while a device is away."""

@@ -1,8 +1,8 @@
 """Keysight MXG, EXG and PSG vector generators."""
 
 from drivers.backend import Array
+from drivers.scpi.configured import Setting
 from drivers.scpi.generator import ScpiGenerator, interleaved_int16, repeated_periods, start_marker
-from drivers.scpi.settings import Setting
 
 _CARRIER_ADVICE = (
     "The MXG and EXG end at 6 GHz: set it to an IF such as 3e9 and upconvert, or use driver keysight-vxg"

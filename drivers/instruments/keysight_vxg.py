@@ -3,8 +3,8 @@
 import zlib
 
 from drivers.backend import Array
+from drivers.scpi.configured import Setting
 from drivers.scpi.generator import ScpiGenerator, interleaved_int16, repeated_periods, start_marker
-from drivers.scpi.settings import Setting
 
 _FOLDER = r"D:\Users\Instrument\Documents\Keysight\PathWave\SignalGenerator\Waveforms"
 

@@ -8,8 +8,8 @@ import numpy as np
 from drivers.backend import Array
 from drivers.errors import BenchError, BenchWarning, LinkError, narrower_sounding
 from drivers.scpi.analyzer import PRESELECTOR_FROM_HZ, PRESELECTOR_WARNING, ScpiAnalyzer
+from drivers.scpi.configured import Setting
 from drivers.scpi.instrument import number
-from drivers.scpi.settings import Setting
 
 _SPARE_SAMPLES = 4
 _ALIGNMENT_DUE, _ALIGNING = 1 << 12 | 1 << 14, 1

@@ -4,8 +4,8 @@ import math
 
 from drivers.devices import DeviceSettings
 from drivers.errors import BenchError
+from drivers.scpi.configured import ConfiguredInstrument
 from drivers.scpi.instrument import number
-from drivers.scpi.settings import ConfiguredInstrument
 
 _NOT_A_NUMBER = 9e37  # SCPI's stand-in
 

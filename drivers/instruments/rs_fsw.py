@@ -4,7 +4,7 @@ import math
 
 from drivers.backend import Array
 from drivers.scpi.analyzer import PRESELECTOR_FROM_HZ, PRESELECTOR_WARNING, ScpiAnalyzer
-from drivers.scpi.settings import Setting
+from drivers.scpi.configured import Setting
 
 _INPUT_DISCONNECTED = 8
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from drivers.backend import Array
+from drivers.scpi.configured import Setting
 from drivers.scpi.generator import ScpiGenerator, interleaved_int16, repeated_periods
 from drivers.scpi.instrument import number
-from drivers.scpi.settings import Setting
 
 _PATH = "'/var/user/hil.wv'"
 _NEUTRAL: dict[str, str | float] = {

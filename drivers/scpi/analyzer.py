@@ -9,7 +9,7 @@ import numpy as np
 from drivers.backend import Array
 from drivers.devices import AnalyzerSettings
 from drivers.errors import BenchError, LinkError
-from drivers.scpi.settings import ConfiguredInstrument, Setting
+from drivers.scpi.configured import ConfiguredInstrument, Setting
 
 PRESELECTOR_FROM_HZ = 3.6e9
 PRESELECTOR_WARNING = "the preselector stays in the path, and may make readings low"

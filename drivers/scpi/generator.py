@@ -9,7 +9,7 @@ import numpy as np
 from drivers.backend import Array
 from drivers.devices import GeneratorSettings
 from drivers.errors import BenchError, BenchWarning
-from drivers.scpi.settings import ConfiguredInstrument, Setting
+from drivers.scpi.configured import ConfiguredInstrument, Setting
 
 _MARKER_SAMPLES = 32
 

@@ -16,8 +16,8 @@ from drivers.registry import KINDS, require_installed
 from model.errors import HilWarning
 from sim_backends.chamber import Chamber
 from sim_backends.emulated_bench import INSTRUMENTS, EmulatedBench
-from sim_backends.emulation import Emulation, Faults, Latency, Limits, Mishap, Mounting, Wiring
 from sim_backends.servers import HAS_PSEUDO_TERMINALS
+from sim_backends.settings import Emulation, Faults, Latency, Limits, Mishap, Mounting, Wiring
 
 
 @dataclass(frozen=True)

@@ -220,7 +220,7 @@ def steer(
     """Shift codebook beams a little, to lower self-interference."""
     import numpy as np
 
-    from hil.api.steering import readings_path
+    from hil.api.steer import readings_path
     from hil.cli.progress import progress_meter
 
     with (

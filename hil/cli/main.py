@@ -25,7 +25,7 @@ app = typer.Typer(
 )
 
 
-class _Stopped(Exception):
+class _Interrupt(Exception):
     """Carries an interrupt past Typer, which would exit without a word."""
 
     def __init__(self, cause: KeyboardInterrupt) -> None:
@@ -38,7 +38,7 @@ def _passing_interrupts(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(**arguments)
         except KeyboardInterrupt as cause:
-            raise _Stopped(cause) from None
+            raise _Interrupt(cause) from None
 
     return run
 
@@ -120,7 +120,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="hil")
-    except _Stopped as stop:
+    except _Interrupt as stop:
         _report(stop.cause)
         code = 128 + getattr(stop.cause, "signal_number", 2)
         if not drain(2.0):  # whoever sent the signal wants an end, and the terminal takes nothing

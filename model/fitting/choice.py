@@ -25,7 +25,7 @@ _FEW_CENSORED, _SEARCHES_WHEN_CENSORED = 0.01, 2
 
 
 @dataclass(frozen=True)
-class Found:
+class FormChoice:
     platform: Platform  # its clusters are set, and for `paths` its mean too
     significant: bool  # False where the evidence is too weak to rule out chance
     independent_readings: float
@@ -33,19 +33,19 @@ class Found:
     why: str | None = None
 
 
-def _paper(sample: Sample, grid: BeamGrid, base: Platform) -> Found:
+def _paper(sample: Sample, grid: BeamGrid, base: Platform) -> FormChoice:
     found = find_clusters(sample, grid, base.tx_array, base.rx_array)
     platform = replace(base, clusters=found.clusters, spread=found.spread)
-    return Found(platform, found.significant, found.independent_readings, found.half_widths_95)
+    return FormChoice(platform, found.significant, found.independent_readings, found.half_widths_95)
 
 
-def _paths(sample: Sample, grid: BeamGrid, base: Platform) -> Found:
+def _paths(sample: Sample, grid: BeamGrid, base: Platform) -> FormChoice:
     search = PathSearch(sample, grid, base.tx_array, base.rx_array)
     fit, significant = search.run()
-    return Found(search.platform(fit, base), significant, search.independent_readings)
+    return FormChoice(search.platform(fit, base), significant, search.independent_readings)
 
 
-_SEARCHES: dict[str, Callable[[Sample, BeamGrid, Platform], Found]] = {"paper": _paper, "paths": _paths}
+_SEARCHES: dict[str, Callable[[Sample, BeamGrid, Platform], FormChoice]] = {"paper": _paper, "paths": _paths}
 
 
 def _shuffled(count: int) -> Array:
@@ -81,7 +81,9 @@ def _held_out_error_db(
     return float(np.sqrt(np.mean((np.polyval(line, coupling.of_pairs(*held_out[:2])) - held_out[2]) ** 2)))
 
 
-def _search(form: str, sample: Sample, grid: BeamGrid, base: Platform, censoring: Censoring | None) -> Found:
+def _search(
+    form: str, sample: Sample, grid: BeamGrid, base: Platform, censoring: Censoring | None
+) -> FormChoice:
     """Where there are bounds, each search works on readings that are filled in from the one before."""
     found = _SEARCHES[form](sample, grid, base)
     for _ in range(_SEARCHES_WHEN_CENSORED if censoring and censoring.share > _FEW_CENSORED else 0):
@@ -98,7 +100,7 @@ def find(
     grid: BeamGrid,
     base: Platform,
     censoring: Censoring | None,
-) -> Found:
+) -> FormChoice:
     """`base` gives the arrays and powers. With `censoring`, `values` and `sample` hold its first guess."""
     if model != "auto":
         return _search(model, sample, grid, base, censoring)

@@ -12,7 +12,7 @@ from model.draw.platform import PARAMETER_NAMES, PRESETS, FitRecord, Platform
 from model.errors import InputError
 from model.fitting.basis import CouplingOnGrid, Estimate, require_fittable
 from model.fitting.censoring import MOST_CENSORED_FOR_VARIANCE, Censoring
-from model.fitting.choice import Found, Model, find
+from model.fitting.choice import FormChoice, Model, find
 from model.fitting.clusters.sample import Sample, sample_sweep, thin_axes
 from model.fitting.jackknife import Blocks
 from model.fitting.neighborhood import fit_neighborhood, require_neighbors
@@ -144,7 +144,7 @@ def _rounded(value: float) -> float:
 
 
 def _intervals(
-    values: list[float], estimate: Estimate, found: Found | None
+    values: list[float], estimate: Estimate, found: FormChoice | None
 ) -> dict[str, tuple[float, float]]:
     entries: list[tuple[str, float, float]] = []
     if estimate.half_widths_95 is not None:
@@ -162,7 +162,7 @@ def _intervals(
     return intervals
 
 
-def _warnings(record: FitRecord, found: Found | None, sample: Sample, grid: BeamGrid) -> tuple[str, ...]:
+def _warnings(record: FitRecord, found: FormChoice | None, sample: Sample, grid: BeamGrid) -> tuple[str, ...]:
     warnings = []
     explained = f"{record.explained_variance:.0%} of the INR's variance"
     if record.explained_variance < _MIN_EXPLAINED_VARIANCE:

@@ -13,7 +13,7 @@ from model.draw.platform import Platform
 from model.draw.realization import Beams, Realization
 from model.grid import Array
 from model.power import db, squared_magnitude
-from model.scene.layout import FixedErrors, Layout, Scene, normals
+from model.scene.physics import FixedErrors, PlacedScene, Scene, normals
 
 
 def _errors(errors: FixedErrors, seed: int, purpose: str, *shape: int) -> Array:
@@ -36,12 +36,12 @@ class SceneRealization(Realization):
     ) -> None:
         super().__init__(platform, "none", seed, bounds_db)
         self.scene, self._arrays = scene, {"tx": platform.tx_array, "rx": platform.rx_array}
-        self.layout = Layout(scene, platform.tx_array, platform.rx_array, carrier_hz)
+        self.placed = PlacedScene(scene, platform.tx_array, platform.rx_array, carrier_hz)
         tx, rx = (
             _errors(scene.element_errors, seed, f"{side} elements", array.size)
             for side, array in self._arrays.items()
         )
-        self.channel = self.layout.channel(seed) * rx[:, None] * tx  # (sub-bands, Nr, Nt)
+        self.channel = self.placed.channel(seed) * rx[:, None] * tx  # (sub-bands, Nr, Nt)
         # A power of two keeps the sums exact, so that a pair's value cannot depend on its company.
         unit = 2.0 ** math.ceil(math.log2(np.sqrt(squared_magnitude(self.channel).mean())))
         self._transposed = on_binary_grid(np.hstack(list(self.channel.swapaxes(1, 2))) / unit, 16)

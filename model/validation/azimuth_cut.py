@@ -7,8 +7,8 @@ import numpy as np
 from model.channel.spherical_wave import SphericalWave
 from model.draw.realization import Realization, mean_inr_db
 from model.grid import Array, BeamGrid, SweepValues, directions, read_beams
-from model.lattice import sparse_lattice
 from model.stats.neighborhoods import PAPER_SIZE_DEG, neighborhood_statistics, windows
+from model.subgrids import sparse_lattice
 
 _MAX_AZIMUTHS, _MAX_ELEVATIONS = 241, 9
 

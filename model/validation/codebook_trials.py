@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from model.grid import Array, BeamGrid, SweepValues, read_beams, slabs
-from model.lattice import sparse_lattice
 from model.stats.distribution import Distribution
 from model.stats.ks import ks_two_sample, sort_keys
+from model.subgrids import sparse_lattice
 
 _MAX_BEAMS = 1200  # a random subset of a random subset is still uniform, and this one fits the cache
 _MIN_FILL = 0.5

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from sim_backends.chamber import Chamber
-from sim_backends.emulation import Device, Reply, with_link_faults
+from sim_backends.device import EmulatedDevice, Reply, with_link_faults
 
 Value = str | float | bool
 Handler = Callable[[bytes], str | bytes | None]
@@ -99,7 +99,7 @@ def _split(data: bytes | bytearray) -> tuple[list[bytes], int] | None:
     return None
 
 
-class ScpiEmulator(Device):
+class ScpiEmulator(EmulatedDevice):
     no_error = '+0,"No error"'
 
     def __init__(self, chamber: Chamber, identity: str) -> None:

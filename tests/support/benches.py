@@ -12,7 +12,8 @@ import numpy as np
 
 import hil
 from helpers import HIL, SMALL, wait_until
-from sim_backends.emulation import Mishap, Reply
+from sim_backends.device import Reply
+from sim_backends.settings import Mishap
 
 KEYSIGHT = {"generator": {"driver": "keysight-mxg"}, "analyzer": {"driver": "keysight-xseries"}}
 VXG = {"generator": {"driver": "keysight-vxg"}, "analyzer": {"driver": "keysight-xseries"}}

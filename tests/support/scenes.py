@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 import hil
 from helpers import rms, shared_data
-from model.scene.layout import FixedErrors, Layout, Reflector, Scene
+from model.scene.physics import FixedErrors, PlacedScene, Reflector, Scene
 from model.scene.realization import SceneRealization
 from platforms import FULL_GRID, front_centres
 
@@ -38,7 +38,9 @@ def random_scene(seed, kind="rough", platform=DEFAULT, reach_deg=(52, 7)):
             power_db,
         )
         trial = replace(scene, reflectors=(*scene.reflectors, reflector))
-        *others, new = centres = _centres(Layout(trial, platform.tx_array, platform.rx_array, 28e9).paths())
+        *others, new = centres = _centres(
+            PlacedScene(trial, platform.tx_array, platform.rx_array, 28e9).paths()
+        )
         if np.abs(new[::2]).max() <= reach_deg[0] and np.abs(others - new).max(axis=1).min() >= 10:
             scene, found = trial, centres
     return SceneRealization(scene, platform, seed=seed), found

@@ -8,7 +8,7 @@ import numpy as np
 from model.channel.arrays import PlanarArray
 from model.errors import FitError
 from model.grid import AXIS_NAMES, Array, BeamGrid, SweepValues, read_beams, slabs
-from model.lattice import SEARCH_PAIRS, lattice
+from model.subgrids import SEARCH_PAIRS, lattice
 
 _PLENTY = 20_000
 _FADES_PER_BEAMWIDTH = 1.7  # in dB, fading changes faster than the field does

@@ -30,7 +30,7 @@ class Paths:
 
 
 @dataclass(frozen=True)
-class Fit:
+class PathsEvaluation:
     paths: Paths
     misfit: float  # mean squared residual, dB^2
     residual: Array
@@ -88,7 +88,7 @@ class PathsObjective:
     def _spread_out(self, tx: Array, rx: Array) -> tuple[Array, Array]:
         return tx[..., self._tx_index], rx[..., self._rx_index]
 
-    def evaluate(self, paths: Paths) -> Fit:
+    def evaluate(self, paths: Paths) -> PathsEvaluation:
         rows = paths.rows
         tx, rx = self._tx.at(rows[:, 1:3], rows[:, 5:7]), self._rx.at(rows[:, 3:5], rows[:, 7:9])
         floor, side_lobe = np.exp(paths.shared[:2]).astype(np.float32)
@@ -101,9 +101,11 @@ class PathsObjective:
         else:
             power = (at_tx * at_rx).sum(axis=0) + floor
         residual = (self.inr_db - np.float32(DB * paths.shared[2]) * np.log(power)) * self.sample.weight
-        return Fit(paths, float(np.vdot(residual, residual)) / self.count, residual, power, tx, rx)
+        return PathsEvaluation(
+            paths, float(np.vdot(residual, residual)) / self.count, residual, power, tx, rx
+        )
 
-    def jacobian(self, at: Fit, first: int = 0) -> Array:
+    def jacobian(self, at: PathsEvaluation, first: int = 0) -> Array:
         """By the rows of the paths from `first` on, then by the shared values."""
         rows, (floor, side_lobe), xi = at.paths.rows, np.exp(at.paths.shared[:2]), at.paths.shared[2]
         jacobian = np.empty((PATH_SIZE * (len(rows) - first) + 3, *at.power.shape), np.float32)
@@ -128,7 +130,7 @@ class PathsObjective:
         )
         return jacobian.reshape(len(jacobian), -1)
 
-    def refine(self, start: Paths, steps: int, last_only: bool = False) -> Fit:
+    def refine(self, start: Paths, steps: int, last_only: bool = False) -> PathsEvaluation:
         """Levenberg-Marquardt, within bounds."""
         best, damping = self.evaluate(start), 1e-2
         first = len(start.rows) - 1 if last_only else 0

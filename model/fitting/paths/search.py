@@ -19,8 +19,8 @@ from model.fitting.paths.objective import (
     GAIN,
     PATH_SIZE,
     SPREAD,
-    Fit,
     Paths,
+    PathsEvaluation,
     PathsObjective,
     SidePatterns,
 )
@@ -58,7 +58,7 @@ class PathSearch:
                 SidePatterns(array, beams_deg).at(centres, np.full(centres.shape, FIRST_SPREAD))[:, 0]
             )
 
-    def _starts(self, current: Fit) -> list[Array]:
+    def _starts(self, current: PathsEvaluation) -> list[Array]:
         """The peaks of a matched filter, for a weak path and for one that stands over the present power."""
         (tx, rx), weight, starts = self._patterns, self._quick.sample.weight, []
         xi = current.paths.shared[2]
@@ -90,14 +90,14 @@ class PathSearch:
                 score[np.ix_(*close)] = -np.inf
         return starts
 
-    def _added(self, base: Paths) -> Fit:
+    def _added(self, base: Paths) -> PathsEvaluation:
         starts = self._starts(self._quick.evaluate(base))
         placed = [
             self._quick.refine(replace(base, rows=np.vstack([base.rows, start])), 5, True) for start in starts
         ]
         return self._settled(min(placed, key=_misfit).paths)
 
-    def _split(self, best: Fit) -> Fit | None:
+    def _split(self, best: PathsEvaluation) -> PathsEvaluation | None:
         """Two reflectors side by side are first found as one path, wide in azimuth alone."""
         rows, trials = best.paths.rows, []
         for number, widths in enumerate(np.sqrt(rows[:, SPREAD])):
@@ -122,20 +122,20 @@ class PathSearch:
                 return more
         return None
 
-    def _settled(self, paths: Paths) -> Fit:
+    def _settled(self, paths: Paths) -> PathsEvaluation:
         return self.objective.refine(self._quick.refine(paths, 8).paths, 3)
 
-    def _is_worth(self, richer: Fit, plainer: Fit, allowance: float = 1.0) -> bool:
+    def _is_worth(self, richer: PathsEvaluation, plainer: PathsEvaluation, allowance: float = 1.0) -> bool:
         return math.log(max(plainer.misfit, 1e-9) / max(richer.misfit, 1e-9)) > allowance * self._least_gain
 
-    def _grown(self, best: Fit) -> Fit:
+    def _grown(self, best: PathsEvaluation) -> PathsEvaluation:
         while len(best.paths.rows) < self._most_paths:
             if not self._is_worth(more := self._added(best.paths), best):
                 break
             best = more
         return best
 
-    def _simpler(self, best: Fit) -> Fit | None:
+    def _simpler(self, best: PathsEvaluation) -> PathsEvaluation | None:
         rows = best.paths.rows
         if parts := self._near_field_parts(rows):
             merged = np.vstack([np.delete(rows, parts, 0), _merged(rows[parts])])
@@ -158,7 +158,7 @@ class PathSearch:
                 return fewer
         return None
 
-    def _simplest(self, best: Fit) -> Fit:
+    def _simplest(self, best: PathsEvaluation) -> PathsEvaluation:
         while len(best.paths.rows) > 1 and (fewer := self._simpler(best)):
             best = fewer
         return best
@@ -180,7 +180,7 @@ class PathSearch:
         is_wide = (np.sqrt(two[:, SPREAD]) / self._beamwidths)[:, ::2].min() > _WIDE_BEAMS
         return float(max(gaps[::2].max(), 0 if is_wide else gaps[1::2].max() / 1.5))
 
-    def run(self) -> tuple[Fit, bool]:
+    def run(self) -> tuple[PathsEvaluation, bool]:
         """The best set, and whether it explains more than fading could."""
         measured_db = self.objective.inr_db[self.objective.sample.weight > 0]
         empty = Paths(
@@ -192,7 +192,7 @@ class PathSearch:
         best = self.objective.refine(best.paths, 10)
         return best, self._is_worth(best, replace(best, misfit=float(measured_db.var())))
 
-    def improved(self, platform: Platform) -> Fit:
+    def improved(self, platform: Platform) -> PathsEvaluation:
         """The best set near a platform's own, with any that it lacks."""
         xi = float(np.clip(platform.xi, 0.3, 1.3))
         level = (platform.level_db - self.objective.offset_db) / (DB * xi)
@@ -210,7 +210,7 @@ class PathSearch:
         grown = self._grown(best)
         return best if grown is best else self._simplest(grown)
 
-    def platform(self, fit: Fit, base: Platform) -> Platform:
+    def platform(self, fit: PathsEvaluation, base: Platform) -> Platform:
         """`base`, with these paths, the strongest first and at 0 dB."""
         rows = fit.paths.rows[np.argsort(-fit.paths.rows[:, GAIN])]
         (floor, side_lobe, xi), top = fit.paths.shared.tolist(), float(rows[0, GAIN])
@@ -237,7 +237,7 @@ class PathSearch:
         return replace(found, gain_db=round(found.gain_db + level_db - found.level_db, 3))
 
 
-def _misfit(fit: Fit) -> float:
+def _misfit(fit: PathsEvaluation) -> float:
     return fit.misfit
 
 

@@ -1,16 +1,12 @@
-"""Starting a campaign, sweeping it, and drawing from the model."""
+"""Starting a campaign, and sweeping it."""
 
 import contextlib
-import os
-import tempfile
 import threading
 import warnings
 from importlib.resources import files
 from pathlib import Path
 
-from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
-from campaigns.config.platform_file import PlatformLike, preset_name
-from campaigns.config.yaml_files import read_yaml
+from campaigns.config.campaign import CampaignLike, load_campaign
 from campaigns.files import PathLike, check_output, refuse_if_locked, write_text
 from campaigns.run.plan import make_plan
 from campaigns.run.runner import Destination, Progress, run_sweep
@@ -18,9 +14,7 @@ from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from campaigns.store.resume import require_same_backend
 from drivers.safety.stop import StopSignals
 from hil.api.backends import BackendName, Confirm, open_backend, span_text
-from model.draw.realization import SmallScale
 from model.errors import HilWarning
-from model.grid import Array, paper_codebook
 
 
 def init(output: PathLike = "campaign.yaml", *, force: bool = False) -> Path:
@@ -84,49 +78,3 @@ def sweep(
 def status(sweep: SweepLike) -> Status:
     """How far a sweep has come. Works while it runs."""
     return open_sweep(sweep).status()
-
-
-def campaign_to_draw(platform: PlatformLike, campaign: CampaignLike | None) -> Campaign:
-    is_file = (
-        isinstance(platform, str | os.PathLike) and not preset_name(platform) and Path(platform).is_file()
-    )
-    if is_file and "simulation" in {str(key).lower() for key in read_yaml(Path(str(platform)))}:
-        own = load_campaign(str(platform))
-        return own if campaign is None else own.with_grid(load_campaign(campaign).grid)
-    loaded = load_campaign({} if campaign is None else campaign, platform)
-    if preset_name(platform) != "default":
-        loaded = loaded.model_copy(
-            update={"simulation": loaded.simulation.model_copy(update={"scene": None})}
-        )
-    return loaded.with_grid(paper_codebook()) if campaign is None else loaded
-
-
-def draw(
-    platform: PlatformLike,
-    output: PathLike | None = None,
-    *,
-    campaign: CampaignLike | None = None,
-    seed: int | None = None,
-    small_scale: SmallScale | None = None,
-    force: bool = False,
-) -> Array:
-    """One realization as (tx_az, tx_el, rx_az, rx_el), for a campaign's beams or the paper's codebook.
-
-    What the campaign does not state comes from `platform`. `output` is a .h5, .csv, .mat, .npy or .npz file.
-    A campaign's scene is drawn where `platform` is that campaign's file, or is "default".
-    """
-    from campaigns.exchange.exporting import export_file, require_export_suffix
-
-    loaded = campaign_to_draw(platform, campaign).with_changes(
-        {"sampling": "full", "simulation": {"seed": seed, "small_scale": small_scale}}
-    )
-    path = None if output is None else check_output(output, force, (platform, campaign))
-    if path is not None:
-        require_export_suffix(path, ".h5", ".hdf5")
-        if path.suffix.lower() in (".h5", ".hdf5"):
-            return sweep(loaded, path, force=force).inr_db
-    with tempfile.TemporaryDirectory() as folder:
-        drawn = sweep(loaded, Path(folder, "draw.h5"))
-        if path is not None:
-            export_file(drawn, path)
-        return drawn.inr_db

@@ -8,9 +8,9 @@ from campaigns.config.campaign import load_campaign
 from campaigns.files import PathLike, check_output
 from campaigns.run.runner import Progress
 from campaigns.store.reader import Sweep
-from hil.api.modelling import fit
-from hil.api.reports.reporting import report
-from hil.api.sweeping import sweep
+from hil.api.fitting import fit
+from hil.api.report.page import report
+from hil.api.sweep import sweep
 from model.draw.platform import Platform
 from model.draw.realization import SmallScale
 from model.errors import HilWarning, InputError

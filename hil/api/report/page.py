@@ -12,7 +12,7 @@ from campaigns.config.platform_file import PlatformLike
 from campaigns.files import PathLike, atomic_output, check_output, write_text
 from campaigns.store.reader import SweepLike, open_sweep
 from hil._version import __version__
-from hil.api.reports.assessment import Assessment, assess
+from hil.api.report.assessment import Assessment, assess
 from hil.text import cluster_rows, drift_cautions, origin_text, parameter_rows
 from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import PRESETS

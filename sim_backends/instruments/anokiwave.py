@@ -5,8 +5,9 @@ import random
 
 import numpy as np
 
-from sim_backends.chamber import Chamber, Direction, Panel
-from sim_backends.emulation import Device, Mounting, Reply, with_link_faults
+from sim_backends.chamber import ArrayState, Chamber, Direction
+from sim_backends.device import EmulatedDevice, Reply, with_link_faults
+from sim_backends.settings import Mounting
 
 _REQUEST_BYTES = {0x81: 6, 0x82: 2, 0x83: 2, 0xA0: 9, 0xB1: 2, 0xC0: 4, 0xC1: 6, 0xE0: 3, 0xF0: 2, 0xF1: 2}
 _ROUND_STEPS_DEG = (1.0, 0.5, 0.25, 0.1, 0.05, 0.01)
@@ -40,8 +41,8 @@ def _direction(theta_count: int, phi_count: int, mounting: Mounting) -> Directio
     )
 
 
-class ArrayEmulator(Device):
-    def __init__(self, chamber: Chamber, panel: Panel, mounting: Mounting, serial_number: int) -> None:
+class AnokiwaveEmulator(EmulatedDevice):
+    def __init__(self, chamber: Chamber, panel: ArrayState, mounting: Mounting, serial_number: int) -> None:
         self._chamber, self._panel, self._mounting, self._serial_number = (
             chamber,
             panel,
@@ -66,7 +67,7 @@ class ArrayEmulator(Device):
 
     def power_cycle(self) -> None:
         self._scratch, self._pointing = bytes(4), bytes(6)
-        vars(self._panel).update(vars(Panel()))
+        vars(self._panel).update(vars(ArrayState()))
         self._chamber.changed()
 
     def answer(self, request: bytes) -> Reply:

@@ -1,26 +1,19 @@
-"""Fitting a platform to a sweep, and judging one against a sweep."""
+"""Fitting a platform to a sweep."""
 
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
-from campaigns.config.platform_file import PlatformLike, load_clusters, load_platform, save_platform
+from campaigns.config.platform_file import PlatformLike, load_clusters, save_platform
 from campaigns.files import PathLike, check_output
-from campaigns.run.runner import Progress
 from campaigns.store.reader import Status, SweepLike, open_sweep
 from hil._version import __version__
 from hil.text import drift_cautions
 from model.channel.clustered import Spread
-from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import Platform
-from model.draw.realization import SmallScale
 from model.errors import FitError, HilWarning
 from model.fitting.choice import Model
 from model.fitting.pipeline import Method, fit_platform
 from model.stats.neighborhoods import PAPER_SIZE_DEG
-
-if TYPE_CHECKING:
-    from model.validation.verdict import Validation
 
 
 def _cautions(status: Status) -> list[str]:
@@ -97,51 +90,3 @@ def fit(
     for message in record.warnings:
         warnings.warn(message, HilWarning, stacklevel=2)
     return platform
-
-
-def validate(
-    sweep: SweepLike,
-    platform: PlatformLike,
-    *,
-    exhaustive: bool = False,
-    seed: int = 0,
-    trials: int = 5000,
-    small_scale: SmallScale = "independent",
-    geometry: PanelGeometry | None = None,
-    progress: Progress | None = None,
-) -> "Validation":
-    """The paper's evaluations of `platform` against a sweep, with a verdict.
-
-    The platform is judged at the sweep's EIRP, noise power and array sizes.
-    """
-    from model.validation.evidence import gather_evidence
-    from model.validation.verdict import judge
-
-    opened = open_sweep(sweep)
-    opened.warn_if_set_up_is_assumed()
-    campaign, given = opened.campaign, load_platform(platform)
-    swept = campaign.platform
-    setup = {key: getattr(swept, key) for key in ("eirp_dbm", "noise_dbm", "tx_array", "rx_array")}
-    if differing := [key for key, value in setup.items() if getattr(given, key) != value]:
-        message = f"the platform's {' and '.join(differing)} differs from the sweep's; the sweep's is used"
-        warnings.warn(message, HilWarning, stacklevel=2)
-    try:
-        status = opened.status()
-        with opened.values() as inr_db, opened.below_limit() as below_limit:
-            evidence = gather_evidence(
-                inr_db,
-                opened.grid,
-                replace(given, **setup),
-                status.measured,
-                below_limit=below_limit if status.flags["below_limit"] else None,
-                carrier_hz=campaign.carrier_hz,
-                geometry=geometry,
-                small_scale=small_scale,
-                seed=seed,
-                trials=trials,
-                exhaustive=exhaustive,
-                progress=progress,
-            )
-    except FitError as error:
-        raise FitError(f"{opened.path} cannot be validated: {error}") from None
-    return judge(evidence)

@@ -17,7 +17,7 @@ _MARGIN_S = 0.5
 T = TypeVar("T")
 
 
-class Exchanges:
+class DeviceCalls:
     """`before_attempt` gets the attempt's number. `when_lost` is called while a device stays away."""
 
     def __init__(

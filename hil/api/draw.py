@@ -1,25 +1,76 @@
-"""The channel matrix, for codebook design."""
+"""Draws from a platform or a scene: the INR, or the channel matrix."""
 
 import math
+import os
+import tempfile
+from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from campaigns.config.campaign import CampaignLike
-from campaigns.config.platform_file import PlatformLike
+from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.config.platform_file import PlatformLike, preset_name
+from campaigns.config.yaml_files import read_yaml
 from campaigns.files import PathLike, atomic_output, check_output
-from hil.api.sweeping import campaign_to_draw
+from hil.api.sweep import sweep
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import ClusteredChannel
 from model.draw.coherent import MAX_CHANNEL_ENTRIES
+from model.draw.realization import SmallScale
 from model.errors import InputError
-from model.grid import Array
+from model.grid import Array, paper_codebook
 from model.scene.realization import SceneRealization
 
 ElementOrder = Literal["row-major", "column-major"]
 _FORMULA = (
     "INR in dB = xi 10 log10(|w^H H f|^2) + gain_db + eirp_dbm - noise_dbm, with |f|^2 = Nt and |w|^2 = Nr"
 )
+
+
+def _campaign_to_draw(platform: PlatformLike, campaign: CampaignLike | None) -> Campaign:
+    is_file = (
+        isinstance(platform, str | os.PathLike) and not preset_name(platform) and Path(platform).is_file()
+    )
+    if is_file and "simulation" in {str(key).lower() for key in read_yaml(Path(str(platform)))}:
+        own = load_campaign(str(platform))
+        return own if campaign is None else own.with_grid(load_campaign(campaign).grid)
+    loaded = load_campaign({} if campaign is None else campaign, platform)
+    if preset_name(platform) != "default":
+        loaded = loaded.model_copy(
+            update={"simulation": loaded.simulation.model_copy(update={"scene": None})}
+        )
+    return loaded.with_grid(paper_codebook()) if campaign is None else loaded
+
+
+def draw(
+    platform: PlatformLike,
+    output: PathLike | None = None,
+    *,
+    campaign: CampaignLike | None = None,
+    seed: int | None = None,
+    small_scale: SmallScale | None = None,
+    force: bool = False,
+) -> Array:
+    """One realization as (tx_az, tx_el, rx_az, rx_el), for a campaign's beams or the paper's codebook.
+
+    What the campaign does not state comes from `platform`. `output` is a .h5, .csv, .mat, .npy or .npz file.
+    A campaign's scene is drawn where `platform` is that campaign's file, or is "default".
+    """
+    from campaigns.exchange.exporting import export_file, require_export_suffix
+
+    loaded = _campaign_to_draw(platform, campaign).with_changes(
+        {"sampling": "full", "simulation": {"seed": seed, "small_scale": small_scale}}
+    )
+    path = None if output is None else check_output(output, force, (platform, campaign))
+    if path is not None:
+        require_export_suffix(path, ".h5", ".hdf5")
+        if path.suffix.lower() in (".h5", ".hdf5"):
+            return sweep(loaded, path, force=force).inr_db
+    with tempfile.TemporaryDirectory() as folder:
+        drawn = sweep(loaded, Path(folder, "draw.h5"))
+        if path is not None:
+            export_file(drawn, path)
+        return drawn.inr_db
 
 
 def _elements(array: PlanarArray, order: ElementOrder) -> Array:
@@ -58,7 +109,7 @@ def channel_matrix(
     path = None if output is None else check_output(output, force, (platform, campaign))
     if path is not None and path.suffix.lower() not in (".mat", ".npz"):
         raise InputError(f"{path}: a channel goes into a .mat or .npz file")
-    loaded = campaign_to_draw(platform, campaign).with_changes({"simulation": {"seed": seed}})
+    loaded = _campaign_to_draw(platform, campaign).with_changes({"simulation": {"seed": seed}})
     own, scene = loaded.platform, loaded.simulation.scene
     tx, rx = own.tx_array, own.rx_array
     if tx.size * rx.size > MAX_CHANNEL_ENTRIES:

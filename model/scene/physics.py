@@ -55,7 +55,7 @@ class Scene:
 
 
 @dataclass(frozen=True)
-class Path:
+class ScenePath:
     """A scene's truth. Azimuths are folded to the front, as a planar array sees them."""
 
     aod: tuple[float, float]
@@ -80,7 +80,7 @@ def _points_m(azimuth_deg: Array | float, elevation_deg: Array | float, range_m:
     return np.column_stack([np.cos(azimuth) * across, np.sin(azimuth) * across, np.sin(elevation) * range_m])
 
 
-class Layout:
+class PlacedScene:
     """A scene with its panels in place."""
 
     def __init__(self, scene: Scene, tx_array: PlanarArray, rx_array: PlanarArray, carrier_hz: float) -> None:
@@ -101,15 +101,15 @@ class Layout:
             gain = np.maximum(forward**_PATCH_EXPONENT, 10 ** (_PATCH_BACK_DB / 10))
         return np.degrees(np.column_stack([np.arcsin(np.sin(azimuth)), elevation])), gain
 
-    def _path(self, from_tx_m: Array, from_rx_m: Array, power_db: float) -> Path:
+    def _path(self, from_tx_m: Array, from_rx_m: Array, power_db: float) -> ScenePath:
         (aod, tx_gain), (aoa, rx_gain) = self._seen_from(0, from_tx_m), self._seen_from(1, from_rx_m)
-        return Path(
+        return ScenePath(
             tuple(aod[0].tolist()),
             tuple(aoa[0].tolist()),
             power_db + 10 * math.log10(tx_gain[0] * rx_gain[0]),
         )
 
-    def paths(self) -> list[Path]:
+    def paths(self) -> list[ScenePath]:
         """The direct path, then each reflector's."""
         tx_centre, rx_centre = (elements.mean(axis=0, keepdims=True) for elements in self._elements_m)
         found = [self._path(rx_centre, tx_centre, self._scene.direct_db)]

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from campaigns.config.platform_file import PlatformLike, load_platform
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
-from hil.api.modelling import fit, validate
+from hil.api.fitting import fit
+from hil.api.validation import validate
 from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import Platform
 from model.errors import FitError
