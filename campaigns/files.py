@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from model.errors import InputError
+from model.errors import HilError, InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -22,7 +22,7 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-class StorageError(OSError):
+class StorageError(OSError, HilError):
     """The disk refused a write."""
 
 

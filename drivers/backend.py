@@ -13,16 +13,27 @@ Pair = tuple[Direction, Direction]  # transmit, receive
 
 
 class Flag(IntFlag):
-    """What is doubtful about a reading. The values are stored in sweep files."""
+    """What is doubtful about a reading. The values are the bits of a sweep file's `flags`.
 
-    BELOW_LIMIT = 1  # not told apart from noise: the true INR is at or under about this value
-    OVERLOAD = 2  # the analyzer clipped even with more attenuation: the true INR may be higher
-    RETRIED = 4  # a first attempt failed; the value is from a later one
-    RELOCKED = 8  # the frequency offset had moved and was found again on this capture
-    OUTLIER = 16  # imported: one of the pair's repeats was far from the others
-    DRIFTED = 32  # the reference pair had drifted past its limit, so the reading is off by about as much
-    UNVOUCHED = 64  # no good reference reading has followed it yet
-    PREDICTED = 128  # no reading at all: `hil predict` filled it in
+    Attributes:
+        BELOW_LIMIT: Not told apart from noise: the true INR is at or under about this value.
+        OVERLOAD: The analyzer clipped even with more attenuation: the true INR may be higher.
+        RETRIED: A first attempt failed, and the value is from a later one.
+        RELOCKED: The frequency offset had moved, and was found again on this capture.
+        OUTLIER: Imported: one of the pair's repeats was far from the others.
+        DRIFTED: The reference pair had drifted past its limit, so the reading is off by about as much.
+        UNVOUCHED: No good reference reading has followed it yet.
+        PREDICTED: No reading at all: `predict` filled it in.
+    """
+
+    BELOW_LIMIT = 1
+    OVERLOAD = 2
+    RETRIED = 4
+    RELOCKED = 8
+    OUTLIER = 16
+    DRIFTED = 32
+    UNVOUCHED = 64
+    PREDICTED = 128
 
 
 @dataclass(frozen=True)
@@ -76,7 +87,12 @@ class Settled:
 
 @dataclass(frozen=True)
 class Change:
-    """Something that differs from the run before."""
+    """Something that was different when a sweep was resumed.
+
+    Attributes:
+        key: A campaign key, or the reference level.
+        before, after: Its values.
+    """
 
     key: str
     before: object

@@ -3,7 +3,11 @@
 LOG_FORMAT = "%(asctime)s %(levelname)s %(name)s: %(message)s"
 
 
-class BenchError(Exception):
+class _Error(Exception):
+    """Python lets `hil` add `HilError` after this base, but not after `Exception` itself."""
+
+
+class BenchError(_Error):
     """A device failed, and trying again will not help."""
 
 
@@ -40,7 +44,14 @@ class BenchWarning(UserWarning):
 
 
 def narrower_sounding(bandwidth_hz: float) -> str:
-    """The remedy for an analyzer that passes only this much."""
+    """The remedy for an analyzer that is too narrow.
+
+    Args:
+        bandwidth_hz: What it passes.
+
+    Returns:
+        A sentence with the campaign keys to set.
+    """
     return (
         f"Set bench.sounding.bandwidth_hz: {bandwidth_hz / 1e6:g}e6 "
         f"and bench.analyzer.sample_rate_hz: {1.25 * bandwidth_hz / 1e6:g}e6"

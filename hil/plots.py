@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 from matplotlib import colormaps
@@ -27,6 +27,29 @@ _SOURCE_LINES: dict[str, dict[str, Any]] = {
 }
 _SHARE = "Cumulative share"
 _VARIANCE = "Variance (dB\N{SUPERSCRIPT TWO})"
+
+
+_Function = TypeVar("_Function", bound=Callable[..., Axes])
+_SHARED_DOC = """
+
+Args:
+    assessment: From `hil.assess` or `hil.report`.
+    ax: A matplotlib Axes, by default the current one.{source}
+
+Returns:
+    The Axes.
+
+Raises:
+    FitError: The sweep lacks what this figure shows.
+"""
+
+
+def _documented(plot: _Function) -> _Function:
+    """Adds what all figures have in common to a figure's one-line docstring."""
+    choices = " or ".join(f'"{each}"' for each in get_args(plot.__annotations__.get("source")))
+    source = f"\n    source: What to show: {choices}." if choices else ""
+    plot.__doc__ = (plot.__doc__ or "") + _SHARED_DOC.format(source=source)
+    return plot
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -102,6 +125,7 @@ def _mark_clusters(ax: Axes, platform: Platform) -> None:
     )
 
 
+@_documented
 def azimuth_cut(assessment: Assessment, ax: Axes | None = None, source: Source = "sweep") -> Axes:
     """INR near the horizon, with the platform's clusters ringed. All sources share one colour scale."""
     cut = assessment.cut
@@ -118,6 +142,7 @@ def azimuth_cut(assessment: Assessment, ax: Axes | None = None, source: Source =
     return ax
 
 
+@_documented
 def mean_map(
     assessment: Assessment, ax: Axes | None = None, source: Literal["sweep", "model", "error"] = "sweep"
 ) -> Axes:
@@ -141,28 +166,36 @@ def mean_map(
     )
 
 
+@_documented
 def inr_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The distribution of the INR over all pairs, for the sweep and both models."""
     ax = _axes(ax)
     for source, distribution in assessment.validation.evidence.inr_db.items():
         _cdf(ax, distribution, **_SOURCE_LINES[source])
     return _finish(ax, "INR of all pairs", "INR (dB)", _SHARE, "upper left")
 
 
+@_documented
 def mean_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The distribution of the neighborhood mean, for the sweep and the model."""
     sample, ax = _required(assessment.validation.evidence.neighborhoods, "neighborhoods"), _axes(ax)
     _cdf(ax, sample.mean_db, **_SOURCE_LINES["sweep"])
     _cdf(ax, sample.model_mean_db, **_SOURCE_LINES["model"])
     return _finish(ax, "Neighborhood mean", "Mean INR (dB)", _SHARE)
 
 
+@_documented
 def mean_error_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The distribution of the error of the model's mean, beside the paper's."""
     sample, ax = _required(assessment.validation.evidence.neighborhoods, "neighborhoods"), _axes(ax)
     _cdf(ax, np.abs(sample.mean_db - sample.model_mean_db), label="This platform", color=_COLOURS[0])
     ax.plot([5, 7.5], [0.75, 0.90], "kx", label="Paper")
     return _finish(ax, "Error of the estimated mean", "Absolute error (dB)", _SHARE)
 
 
+@_documented
 def variance_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The distribution of the neighborhood variance, for the sweep and the model."""
     evidence = assessment.validation.evidence
     sample, ax = _required(evidence.neighborhoods, "neighborhoods"), _axes(ax)
     _cdf(ax, sample.variance, **_SOURCE_LINES["sweep"])
@@ -170,7 +203,9 @@ def variance_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
     return _finish(ax, "Neighborhood variance", _VARIANCE, _SHARE)
 
 
+@_documented
 def variance_against_mean(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """Each neighborhood's variance against its mean, with the platform's line."""
     sample, ax = _required(assessment.validation.evidence.neighborhoods, "neighborhoods"), _axes(ax)
     ax.plot(
         sample.mean_db[:3000],
@@ -193,7 +228,9 @@ def _normal_cdf(ax: Axes, mean: float, variance: float, **line: Any) -> None:
     ax.plot(mean + np.sqrt(variance) * standard, LEVELS[1:-1], "--", **line)
 
 
+@_documented
 def variance_error_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The distribution of the variance about the platform's line, against N(0, nu_squared)."""
     sample, ax = _required(assessment.validation.evidence.neighborhoods, "neighborhoods"), _axes(ax)
     platform = assessment.platform
     _cdf(ax, sample.variance - (platform.alpha * sample.mean_db + platform.beta), **_SOURCE_LINES["sweep"])
@@ -201,7 +238,9 @@ def variance_error_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
     return _finish(ax, "Variance about its line", "Error (dB\N{SUPERSCRIPT TWO})", _SHARE)
 
 
+@_documented
 def example_neighborhoods(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The distributions of three neighborhoods, each with its fitted normal."""
     examples = _required(assessment.validation.evidence.example_neighborhoods_db, "neighborhoods")
     ax = _axes(ax)
     for inr_db, colour in zip(examples, _COLOURS, strict=True):
@@ -211,6 +250,7 @@ def example_neighborhoods(assessment: Assessment, ax: Axes | None = None) -> Axe
     return _finish(ax, "Three neighborhoods", "INR (dB)", _SHARE, "upper left")
 
 
+@_documented
 def codebook_matrix(assessment: Assessment, ax: Axes | None = None, source: Source = "sweep") -> Axes:
     """INR between 40 random beams on each side. All sources share the beams and one colour scale."""
     matrices, ax = assessment.validation.evidence.example_codebook_db, _axes(ax)
@@ -219,7 +259,9 @@ def codebook_matrix(assessment: Assessment, ax: Axes | None = None, source: Sour
     return ax
 
 
+@_documented
 def neighborhood_ks(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The distribution of the K-S statistic of neighborhoods against a normal, by their size."""
     found, ax = _required(assessment.validation.evidence.neighborhood_ks, "neighborhoods"), _axes(ax)
     for (size, distribution), colour in zip(found.items(), _COLOURS, strict=False):
         _cdf(ax, distribution, label=f"({size},{size}) deg", color=colour)
@@ -227,7 +269,9 @@ def neighborhood_ks(assessment: Assessment, ax: Axes | None = None) -> Axes:
     return _finish(ax, "Neighborhoods against a normal", "K-S statistic", _SHARE)
 
 
+@_documented
 def codebook_ks(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The distribution of the K-S statistic between sweep and models, over random codebooks."""
     found, ax = _required(assessment.validation.evidence.codebook_ks, "codebooks"), _axes(ax)
     for (size, sources), colour in zip(found.items(), _COLOURS, strict=False):
         _cdf(ax, sources["model"], label=f"Model, K = {size}", color=colour)
@@ -249,7 +293,9 @@ def _steer_lines(
         ax.plot([], [], "s", color=colour, label=label)
 
 
+@_documented
 def steer_inr_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The distribution of the codebook's INR, with and without STEER."""
     axes = _axes(ax)
     _steer_lines(
         assessment,
@@ -261,7 +307,9 @@ def steer_inr_cdf(assessment: Assessment, ax: Axes | None = None) -> Axes:
     return _finish(axes, "INR of codebook pairs", "INR (dB)", _SHARE)
 
 
+@_documented
 def steer_efficiency(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """Sum spectral efficiency against SNR, with and without STEER."""
     snr_db, axes = _required(assessment.steer, "STEER evaluation").snr_db, _axes(ax)
     _steer_lines(
         assessment,
@@ -281,7 +329,9 @@ def _hours(assessment: Assessment) -> Array:
     return np.asarray((time_s - time_s[0]) / 3600)
 
 
+@_documented
 def reference_drift(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The reference pair's level over a bench sweep, against its limit."""
     hours, ax = _hours(assessment), _axes(ax)
     limit_db = assessment.sweep.campaign.bench.reference.drift_db
     ax.plot(
@@ -296,7 +346,9 @@ def reference_drift(assessment: Assessment, ax: Axes | None = None) -> Axes:
     return _finish(ax, "Drift", "Time (h)", "Change in INR (dB)")
 
 
+@_documented
 def temperatures(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The arrays' temperatures over a bench sweep."""
     hours, ax = _hours(assessment), _axes(ax)
     for side, label, colour in zip(("tx", "rx"), ("Transmit array", "Receive array"), _COLOURS, strict=False):
         ax.plot(
@@ -310,7 +362,9 @@ def temperatures(assessment: Assessment, ax: Axes | None = None) -> Axes:
     return _finish(ax, "Temperatures", "Time (h)", "Temperature (\N{DEGREE SIGN}C)")
 
 
+@_documented
 def calibration_error(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The error at each step of the sweep's calibration."""
     steps, ax = _required(assessment.sweep.provenance.calibration, "calibration")["steps"], _axes(ax)
     ax.plot(
         *([step[key] for step in steps] for key in ("true_dbm", "error_db")),

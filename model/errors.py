@@ -1,7 +1,14 @@
 """How a user's mistake, or a doubtful result, is reported."""
 
 
-class InputError(ValueError):
+class HilError(Exception):
+    """The base of every error that `hil` raises for its user.
+
+    `Stopped` is not one: it is a `KeyboardInterrupt`, so that `except Exception` cannot swallow it.
+    """
+
+
+class InputError(ValueError, HilError):
     """A file, key or argument cannot be used. The message names the cause and the remedy."""
 
 

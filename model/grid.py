@@ -23,8 +23,20 @@ class SweepValues(Protocol):
     def __getitem__(self, index: Any, /) -> Any: ...
 
 
+def measured_only(values: Array, inr_db: Array) -> Array:
+    """`values`, with NaN wherever `inr_db` has no reading."""
+    return np.asarray(values + 0 * inr_db)  # several times faster than np.where
+
+
 def directions(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Array:
-    """Every (azimuth, elevation) as rows, with elevation varying fastest."""
+    """Pairs every azimuth with every elevation.
+
+    Args:
+        azimuth_deg, elevation_deg: The angles on each axis.
+
+    Returns:
+        Rows of (azimuth, elevation), with elevation varying fastest.
+    """
     azimuth, elevation = np.meshgrid(np.asarray(azimuth_deg), np.asarray(elevation_deg), indexing="ij")
     return np.column_stack([azimuth.ravel(), elevation.ravel()]).astype(float)
 
@@ -37,7 +49,16 @@ def locate(axis_deg: Array, angles_deg: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, init=False)
 class BeamGrid:
-    """Ascending steering angles in degrees. Every transmit beam is paired with every receive beam."""
+    """The four axes of a sweep. Every transmit beam is paired with every receive beam.
+
+    Beams are numbered with elevation varying fastest.
+
+    Attributes:
+        tx_az, tx_el, rx_az, rx_el: Ascending steering angles in degrees.
+
+    Raises:
+        InputError: An axis is empty, not finite or not ascending.
+    """
 
     tx_az: Array
     tx_el: Array
@@ -53,34 +74,48 @@ class BeamGrid:
 
     @property
     def axes(self) -> tuple[Array, Array, Array, Array]:
+        """(tx_az, tx_el, rx_az, rx_el)."""
         return self.tx_az, self.tx_el, self.rx_az, self.rx_el
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
+        """The number of angles on each axis."""
         return len(self.tx_az), len(self.tx_el), len(self.rx_az), len(self.rx_el)
 
     @property
     def tx_count(self) -> int:
+        """The number of transmit beams."""
         return len(self.tx_az) * len(self.tx_el)
 
     @property
     def rx_count(self) -> int:
+        """The number of receive beams."""
         return len(self.rx_az) * len(self.rx_el)
 
     @property
     def size(self) -> int:
+        """The number of beam pairs."""
         return self.tx_count * self.rx_count
 
     @cached_property
     def tx_directions(self) -> Array:
+        """(azimuth, elevation) of each transmit beam."""
         return directions(self.tx_az, self.tx_el)
 
     @cached_property
     def rx_directions(self) -> Array:
+        """(azimuth, elevation) of each receive beam."""
         return directions(self.rx_az, self.rx_el)
 
     def beams(self, indices: list[Array]) -> tuple[Array, Array]:
-        """The transmit and receive beam numbers of the sub-grid with these indices on each axis."""
+        """Numbers the beams of a sub-grid.
+
+        Args:
+            indices: An array of indices for each of the four axes.
+
+        Returns:
+            The transmit and the receive beam numbers.
+        """
         tx = np.add.outer(indices[0] * len(self.tx_el), indices[1])
         rx = np.add.outer(indices[2] * len(self.rx_el), indices[3])
         return tx.ravel(), rx.ravel()

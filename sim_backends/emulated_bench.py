@@ -11,10 +11,9 @@ from sim_backends.instruments.anokiwave import AnokiwaveEmulator
 from sim_backends.instruments.attenuators import (
     Driver11713Emulator,
     J7211Emulator,
-    NrpEmulator,
-    U2000Emulator,
 )
 from sim_backends.instruments.generators import MxgEmulator, SmwEmulator, VxgEmulator
+from sim_backends.instruments.power_sensors import NrpEmulator, U2000Emulator
 from sim_backends.instruments.scpi import ScpiEmulator
 from sim_backends.mishaps import MishapStage
 from sim_backends.servers import HAS_PSEUDO_TERMINALS, TcpServer, TerminalServer

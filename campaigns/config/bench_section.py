@@ -1,4 +1,4 @@
-"""The `bench` section of the campaign file."""
+"""The `bench` section of the campaign file. The drivers' settings hold the defaults, and this the limits."""
 
 import math
 import re
@@ -17,6 +17,8 @@ from campaigns.config.schema import (
     Steering,
     Whole,
 )
+from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings
+from drivers.sounding.settings import ReferenceSettings, SoundingSettings
 
 _Name = Annotated[str, AnyCase, Field(min_length=1)]
 _Reference = Annotated[Literal["internal", "external"], AnyCase]
@@ -52,7 +54,7 @@ _Setup = Annotated[
 
 class DeviceSection(Section):
     driver: _Name
-    timeout_s: Seconds = 5.0
+    timeout_s: Seconds = DeviceSettings.timeout_s
     serial: _Serial | None = None
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
@@ -61,11 +63,11 @@ class PhasedArraySection(DeviceSection):
     driver: _Name = "anokiwave"
     port: str = ""
     timeout_s: Seconds = 0.5
-    mirror: bool = False
-    roll_deg: Annotated[Number, Field(ge=-360, le=360)] = 0.0
-    beam_mode: Annotated[Whole, Field(ge=0, le=3)] = 0
-    settling_s: Annotated[NonNegative, Field(le=10)] = 1e-4
-    read_back: bool = True
+    mirror: bool = ArraySettings.mirror
+    roll_deg: Annotated[Number, Field(ge=-360, le=360)] = ArraySettings.roll_deg
+    beam_mode: Annotated[Whole, Field(ge=0, le=3)] = ArraySettings.beam_mode
+    settling_s: Annotated[NonNegative, Field(le=10)] = ArraySettings.settling_s
+    read_back: bool = ArraySettings.read_back
 
 
 class InstrumentSection(DeviceSection):
@@ -75,15 +77,15 @@ class InstrumentSection(DeviceSection):
 class TunedSection(InstrumentSection):
     frequency_hz: Positive | None = None  # the carrier, unless the instrument sits at an IF
     path_loss_db: Decibels = 0.0
-    preset: bool = True
-    setup: _Setup = ()
+    preset: bool = DeviceSettings.preset
+    setup: _Setup = DeviceSettings.setup
 
 
 class GeneratorSection(TunedSection):
     driver: _Name = "keysight-mxg"
-    power_dbm: Decibels = -30.0
-    max_power_dbm: Decibels = 0.0
-    sample_rate_hz: Positive = 125e6
+    power_dbm: Decibels = GeneratorSettings.output_dbm
+    max_power_dbm: Decibels = GeneratorSettings.max_output_dbm
+    sample_rate_hz: Positive = SoundingSettings.generator_rate_hz
     reference: _Reference = "internal"
 
     @property
@@ -102,9 +104,9 @@ class GeneratorSection(TunedSection):
 
 class AnalyzerSection(TunedSection):
     driver: _Name = "keysight-xseries"
-    sample_rate_hz: Positive = 125e6
-    attenuation_db: Annotated[NonNegative, Field(le=50)] = 10.0
-    reference_level_dbm: Decibels = 0.0
+    sample_rate_hz: Positive = AnalyzerSettings.sample_rate_hz
+    attenuation_db: Annotated[NonNegative, Field(le=50)] = AnalyzerSettings.attenuation_db
+    reference_level_dbm: Decibels = AnalyzerSettings.reference_level_dbm
     trigger: Annotated[Literal["external", "immediate"], AnyCase] = "external"
     reference: _Reference = "internal"
 
@@ -119,14 +121,14 @@ class SensorSection(TunedSection):
 
 
 class SoundingSection(Section):
-    length: Annotated[Whole, Field(ge=2, le=32768)] = 1021
-    root: Annotated[Whole, Field(ge=1)] = 25
-    bandwidth_hz: Positive = 100e6
-    periods: Annotated[Whole, Field(ge=2, le=4096)] = 8
-    delay_window_s: Positive = 200e-9
-    max_offset_hz: NonNegative = 500e3
-    inverted: bool = False
-    precision_db: Annotated[NonNegative, Field(le=3)] = 0.1
+    length: Annotated[Whole, Field(ge=2, le=32768)] = SoundingSettings.length
+    root: Annotated[Whole, Field(ge=1)] = SoundingSettings.root
+    bandwidth_hz: Positive = SoundingSettings.bandwidth_hz
+    periods: Annotated[Whole, Field(ge=2, le=4096)] = SoundingSettings.periods
+    delay_window_s: Positive = SoundingSettings.delay_window_s
+    max_offset_hz: NonNegative = SoundingSettings.max_offset_hz
+    inverted: bool = SoundingSettings.inverted
+    precision_db: Annotated[NonNegative, Field(le=3)] = SoundingSettings.precision_db
 
     @model_validator(mode="after")
     def _valid_root(self) -> Self:
@@ -140,8 +142,8 @@ class SoundingSection(Section):
 class ReferenceSection(Section):
     tx: tuple[Steering, Steering] | None = None
     rx: tuple[Steering, Steering] | None = None
-    interval_s: Positive = 60.0
-    drift_db: Positive = 1.0
+    interval_s: Positive = ReferenceSettings.interval_s
+    drift_db: Positive = ReferenceSettings.drift_db
 
     @model_validator(mode="after")
     def _whole_pair(self) -> Self:
@@ -160,10 +162,10 @@ class BenchSection(Section):
     sounding: SoundingSection = Field(default_factory=SoundingSection)
     reference: ReferenceSection = Field(default_factory=ReferenceSection)
     calibration: str | None = None
-    retries: Annotated[Whole, Field(ge=0, le=20)] = 3
-    patience_s: Annotated[NonNegative, Field(le=86400)] = 300.0
+    retries: Annotated[Whole, Field(ge=0, le=20)] = SoundingSettings.retries
+    patience_s: Annotated[NonNegative, Field(le=86400)] = SoundingSettings.patience_s
     guardian_s: Annotated[Positive, Field(le=86400)] = 600.0
-    max_temperature: Number = 85.0
+    max_temperature: Number = SoundingSettings.max_temperature
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -14,19 +14,41 @@ MAX_LINEARITY_ERROR_DB = 1.0
 
 
 class CalibrationStep(Section):
-    """Powers are referred to the receive array's output."""
+    """One attenuation of a calibration. Powers are referred to the receive array's output.
+
+    Attributes:
+        attenuation_db: The step.
+        true_dbm, analyzer_dbm: The power, and what the analyzer read.
+        error_db: What is left after the offset.
+        from_sensor: False where the power is under the sensor's floor, and is taken from the attenuator's
+            steps.
+    """
 
     attenuation_db: NonNegative
     true_dbm: Decibels
     analyzer_dbm: Decibels
-    error_db: Decibels  # what is left after the offset
-    from_sensor: bool  # otherwise under the sensor's floor, and taken from the attenuator's steps
+    error_db: Decibels
+    from_sensor: bool
 
 
 class Calibration(Section):
-    offset_db: Decibels  # added to the analyzer's reading, after its path loss
+    """What `calibrate` found: the calibration file's keys.
+
+    Attributes:
+        offset_db: Added to the analyzer's reading, after its path loss.
+        noise_dbm: The noise power at the receive array's output.
+        linearity_db: The largest error of any step.
+        carrier_hz, bandwidth_hz, analyzer_path_loss_db: The set-up for which it holds.
+        simulated: Whether it was made on emulators.
+        created: When, in ISO 8601.
+        instruments: Each device's identity.
+        steps: One for each attenuation.
+        analyzer_frequency_hz, analyzer_attenuation_db: The analyzer's set-up, which older files lack.
+    """
+
+    offset_db: Decibels
     noise_dbm: Decibels
-    linearity_db: NonNegative  # the largest error of any step
+    linearity_db: NonNegative
     carrier_hz: Positive
     bandwidth_hz: Positive
     analyzer_path_loss_db: Decibels
@@ -34,14 +56,16 @@ class Calibration(Section):
     created: str
     instruments: dict[str, str]
     steps: tuple[CalibrationStep, ...]
-    analyzer_frequency_hz: Positive | None = None  # the first release did not record these two
+    analyzer_frequency_hz: Positive | None = None
     analyzer_attenuation_db: NonNegative | None = None
 
     @property
     def passed(self) -> bool:
+        """Whether every step is within 1 dB."""
         return self.linearity_db <= MAX_LINEARITY_ERROR_DB
 
     def as_dict(self) -> dict[str, Any]:
+        """Returns the file's keys, as plain values."""
         return self.model_dump(mode="json", exclude_none=True)
 
 

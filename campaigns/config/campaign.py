@@ -26,8 +26,17 @@ from campaigns.config.scene_section import SceneSection
 from campaigns.config.schema import AnyCase, Decibels, Positive, Section, Steering, Whole, lower_case
 from campaigns.config.yaml_files import read_yaml
 from campaigns.files import PathLike
+from model.defaults import (
+    AZIMUTH_REACH_DEG,
+    CARRIER_HZ,
+    EIRP_DBM,
+    ELEVATION_REACH_DEG,
+    NOISE_DBM,
+    SMALL_SCALE,
+    SmallScale,
+)
 from model.draw.platform import PRESETS, Platform
-from model.draw.realization import Realization, SmallScale
+from model.draw.realization import Realization
 from model.errors import HilWarning, InputError
 from model.grid import BeamGrid
 from model.scene.realization import SceneRealization
@@ -37,11 +46,19 @@ def _small_scale_name(value: object) -> object:
     return "none" if value is False or lower_case(value) == "off" else lower_case(value)
 
 
+def _every_degree(reach_deg: int) -> tuple[float, ...]:
+    return tuple(map(float, range(-reach_deg, reach_deg + 1)))
+
+
 _Azimuths = Annotated[
-    tuple[Steering, ...], BeforeValidator(lambda axis: expand(axis, 60)), AfterValidator(distinct)
+    tuple[Steering, ...],
+    BeforeValidator(lambda axis: expand(axis, AZIMUTH_REACH_DEG)),
+    AfterValidator(distinct),
 ]
 _Elevations = Annotated[
-    tuple[Steering, ...], BeforeValidator(lambda axis: expand(axis, 10)), AfterValidator(distinct)
+    tuple[Steering, ...],
+    BeforeValidator(lambda axis: expand(axis, ELEVATION_REACH_DEG)),
+    AfterValidator(distinct),
 ]
 
 
@@ -49,13 +66,13 @@ class SideSection(Section):
     """The angles are in the order written; `Campaign.grid` has them ascending."""
 
     array: PlanarArraySection = Field(default_factory=PlanarArraySection)
-    azimuth: _Azimuths = tuple(map(float, range(-60, 61)))
-    elevation: _Elevations = tuple(map(float, range(-10, 11)))
+    azimuth: _Azimuths = _every_degree(AZIMUTH_REACH_DEG)
+    elevation: _Elevations = _every_degree(ELEVATION_REACH_DEG)
 
 
 class SimulationSection(Section):
     platform: Any = "default"  # once loaded: a preset's name, or the platform file's keys
-    small_scale: Annotated[SmallScale, BeforeValidator(_small_scale_name)] = "independent"
+    small_scale: Annotated[SmallScale, BeforeValidator(_small_scale_name)] = SMALL_SCALE
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     bounds_db: tuple[Decibels | None, Decibels | None] | None = None
     scene: SceneSection | None = None  # replaces the platform, apart from its arrays and powers
@@ -70,11 +87,20 @@ class SimulationSection(Section):
 
 
 class Campaign(Section):
-    """Make one with `load_campaign`, which fills in what defaults to the simulated platform's."""
+    """What to sweep, on which bench, and what to simulate. Make one with `load_campaign`.
 
-    carrier_hz: Annotated[Positive, Field(ge=1e6)] = 28e9
-    eirp_dbm: Decibels = 60.0
-    noise_dbm: Decibels = -68.0
+    Attributes:
+        carrier_hz: The carrier frequency.
+        eirp_dbm: The transmit array's EIRP.
+        noise_dbm: The noise power at the receive array's output.
+        tx, rx: Each side's `array`, and its `azimuth` and `elevation` angles in the order written.
+        sampling: "full", "sparse" or "survey".
+        simulation, bench: The file's sections of those names, with their keys as attributes.
+    """
+
+    carrier_hz: Annotated[Positive, Field(ge=1e6)] = CARRIER_HZ
+    eirp_dbm: Decibels = EIRP_DBM
+    noise_dbm: Decibels = NOISE_DBM
     tx: SideSection = Field(default_factory=SideSection)
     rx: SideSection = Field(default_factory=SideSection)
     sampling: Annotated[Literal["full", "sparse", "survey"], AnyCase] = "full"
@@ -90,10 +116,12 @@ class Campaign(Section):
 
     @property
     def written_axes(self) -> tuple[tuple[float, ...], ...]:
+        """The four axes, in the order in which the file has their angles."""
         return self.tx.azimuth, self.tx.elevation, self.rx.azimuth, self.rx.elevation
 
     @property
     def grid(self) -> BeamGrid:
+        """The four axes, ascending."""
         return BeamGrid(*map(sorted, self.written_axes))
 
     @property
@@ -113,6 +141,7 @@ class Campaign(Section):
         )
 
     def realization(self) -> Realization:
+        """Returns the simulated chamber: the scene if there is one, else a draw of the platform."""
         simulation = self.simulation
         if simulation.scene is not None:
             return SceneRealization(
@@ -127,15 +156,34 @@ class Campaign(Section):
         )
 
     def as_dict(self) -> dict[str, Any]:
+        """Returns the file's keys with every default filled in, as plain values."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Campaign":
-        """A checked copy with these nested keys replaced. A value of None changes nothing."""
+        """Replaces some keys.
+
+        Args:
+            changes: Nested like the file. A value of None changes nothing.
+
+        Returns:
+            A checked copy.
+
+        Raises:
+            InputError: A key or value is not valid.
+        """
         changed = Campaign.parse(_merged(self.as_dict(), changes), "campaign")
         changed._inherited = self._inherited - set(_dotted_keys(changes))
         return _with_inline_platform(changed, Path())
 
     def with_grid(self, grid: BeamGrid) -> "Campaign":
+        """Replaces the angles.
+
+        Args:
+            grid: The new axes.
+
+        Returns:
+            A copy that samples them in full.
+        """
         tx_az, tx_el, rx_az, rx_el = (axis.tolist() for axis in grid.axes)
         sides = {"tx": {"azimuth": tx_az, "elevation": tx_el}, "rx": {"azimuth": rx_az, "elevation": rx_el}}
         return self.with_changes({**sides, "sampling": "full"})
@@ -188,9 +236,21 @@ def _with_platform(campaign: Campaign, platform: object) -> Campaign:
 
 
 def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) -> Campaign:
-    """A campaign from a YAML file, a preset name, or a dict with the file's keys.
+    """Reads and checks a campaign.
 
-    `platform` replaces its `simulation.platform`.
+    Args:
+        source: A YAML file, a preset's name, a dict with the file's keys, or a `Campaign`.
+        platform: Replaces its `simulation.platform`.
+
+    Returns:
+        The campaign. Powers and arrays that it does not state are the simulated platform's.
+
+    Raises:
+        InputError: A key or value is not valid. It names the key.
+
+    Example:
+        >>> hil.load_campaign({"tx": {"elevation": [0]}}).grid.shape
+        (121, 1, 121, 21)
     """
     content: Any
     if isinstance(source, Campaign):

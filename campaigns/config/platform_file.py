@@ -13,6 +13,7 @@ from campaigns.config.yaml_files import read_yaml, yaml_text
 from campaigns.files import PathLike, check_output, write_text
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import MAX_CLUSTERS, MAX_SPREAD_DEG, Cluster, Spread
+from model.defaults import EIRP_DBM, NOISE_DBM
 from model.draw.platform import PRESETS, Coherent, FitRecord, Form, Platform
 from model.errors import InputError
 
@@ -27,9 +28,9 @@ _Moderate = Annotated[Number, Field(ge=-1e6, le=1e6)]
 
 
 class PlanarArraySection(Section):
-    rows: Annotated[Whole, Field(ge=1)] = 16
-    columns: Annotated[Whole, Field(ge=1)] = 16
-    spacing: Annotated[Positive, Field(le=100)] = 0.5
+    rows: Annotated[Whole, Field(ge=1)] = PlanarArray.rows
+    columns: Annotated[Whole, Field(ge=1)] = PlanarArray.columns
+    spacing: Annotated[Positive, Field(le=100)] = PlanarArray.spacing
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
@@ -41,8 +42,8 @@ class PlanarArraySection(Section):
 
 
 class _SpreadSection(Section):
-    azimuth: Annotated[Whole, Field(ge=0, le=MAX_SPREAD_DEG)] = 4
-    elevation: Annotated[Whole, Field(ge=0, le=MAX_SPREAD_DEG)] = 3
+    azimuth: Annotated[Whole, Field(ge=0, le=MAX_SPREAD_DEG)] = Spread.azimuth
+    elevation: Annotated[Whole, Field(ge=0, le=MAX_SPREAD_DEG)] = Spread.elevation
 
 
 class _ClusterSection(Section):
@@ -69,8 +70,8 @@ class _ClustersFile(Section):
 
 
 class PlatformFile(_ClustersFile):
-    eirp_dbm: Decibels = 60.0
-    noise_dbm: Decibels = -68.0
+    eirp_dbm: Decibels = EIRP_DBM
+    noise_dbm: Decibels = NOISE_DBM
     gain_db: Decibels
     xi: _Moderate
     alpha: _Moderate
@@ -134,7 +135,21 @@ def yaml_or_preset_error(source: PathLike, kind: str) -> Path:
 
 
 def load_platform(source: PlatformLike) -> Platform:
-    """A platform from a YAML file or a preset name: default, vertical, tapered or measured."""
+    """Reads and checks a platform.
+
+    Args:
+        source: A YAML file, a `Platform`, or a preset's name: default, measured, vertical or tapered.
+
+    Returns:
+        The platform.
+
+    Raises:
+        InputError: The file is missing, or a key or value is not valid.
+
+    Example:
+        >>> hil.load_platform("tapered").eirp_dbm
+        54.0
+    """
     if isinstance(source, Platform):
         return source
     if name := preset_name(source):
@@ -162,7 +177,14 @@ def _plain(value: Any) -> Any:
 
 
 def platform_as_dict(platform: Platform) -> dict[str, Any]:
-    """The platform file's keys, as plain values."""
+    """A platform as plain values.
+
+    Args:
+        platform: A `Platform`.
+
+    Returns:
+        The platform file's keys.
+    """
     content = dict(_plain(dataclasses.asdict(platform)))
     for key in _PATHS_KEYS if platform.model == "paper" else ("spread",):
         del content[key]
@@ -173,4 +195,14 @@ def platform_as_dict(platform: Platform) -> dict[str, Any]:
 
 
 def save_platform(platform: Platform, path: PathLike, *, force: bool = False) -> None:
+    """Writes a platform file.
+
+    Args:
+        platform: A `Platform`.
+        path: The YAML file.
+        force: Replace `path` if it exists.
+
+    Raises:
+        InputError: `path` is in the way.
+    """
     write_text(check_output(path, force), yaml_text(platform_as_dict(platform)))

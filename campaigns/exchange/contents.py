@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from campaigns.exchange.angles import Angles
+from campaigns.exchange.choices import Unit
 from campaigns.exchange.formats.array_files import read_variables
 from campaigns.exchange.formats.unpacking import TEXT_SUFFIXES, unpacked
 from campaigns.exchange.gridding import distinct
@@ -17,7 +18,6 @@ from campaigns.exchange.import_options import (
     FLAGS_NAME,
     METADATA_NAME,
     ImportOptions,
-    Unit,
     angle_names,
     require_name,
     spelled,

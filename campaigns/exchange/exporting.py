@@ -1,6 +1,7 @@
 """Writes a sweep as CSV, MATLAB or NumPy."""
 
 import json
+import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -83,7 +84,9 @@ def _write_csv(sweep: Sweep, path: Path) -> None:
 def write_columns(path: Path, columns: dict[str, Array]) -> None:
     """A small numeric table. NaN is left empty."""
     rows = zip(*columns.values(), strict=True)
-    lines = (",".join("" if cell != cell else str(cell).removesuffix(".0") for cell in row) for row in rows)
+    lines = (
+        ",".join("" if math.isnan(cell) else str(cell).removesuffix(".0") for cell in row) for row in rows
+    )
     with atomic_output(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
         file.write(",".join(columns) + "\n")
         file.writelines(line + "\n" for line in lines)

@@ -91,7 +91,7 @@ def from_rows(
     values[pair] = inr_db
     if flags is not None:
         np.bitwise_or.at(marks, pair, flags)
-    if np.count_nonzero(values == values) < len(pair):
+    if np.count_nonzero(~np.isnan(values)) < len(pair):
         _require_true_repeats(pair, {name: each[measured] for name, each in conditions.items()})
         _combine_repeats(grid, pair, inr_db, values, marks)
     return Gridded(grid, values.reshape(grid.shape), marks.reshape(grid.shape))

@@ -4,12 +4,12 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, get_args
+from typing import get_args
 
+from campaigns.exchange.choices import AngleUnit, DecimalMark, Fastest, Unit
 from model.errors import InputError
 from model.grid import AXIS_NAMES
 
-Unit = Literal["inr_db", "power_dbm", "inr_linear", "power_mw", "power_w", "s21", "s21_db"]
 UNITS: tuple[Unit, ...] = get_args(Unit)
 FLAGS_NAME, METADATA_NAME = "hil_flags", "hil_metadata"
 NO_COLUMN, EVERY_VALUE = "none", "all"
@@ -19,9 +19,31 @@ _LOOKS_LIKE_ELEVATION = re.compile(r"(^|_|[tr]x|^[tr])(el(?![a-df-z])|phi|theta|
 
 @dataclass(frozen=True, kw_only=True)
 class ImportOptions:
-    """The first five name a column or variable, or number a column from 1.
+    """What a lab's files do not say themselves. Each is a flag of `hil import`.
 
-    An elevation of "none" means that there is none.
+    Attributes:
+        tx_az, tx_el, rx_az, rx_el, value: The name of a column or variable, or a column's number from 1. An
+            elevation of "none" means that there is none.
+        unit: Of the readings, unless their name is one: inr_db, power_dbm, inr_linear, power_mw, power_w, s21
+            or s21_db.
+        axes: An array's axes in order, such as "rx,tx" or "tx_az,tx_el,rx_az,rx_el".
+        fastest: "azimuth" or "elevation": what changes from one beam of a matrix to the next.
+        noise_dbm: Turns power into INR.
+        limit_db: Readings at or under this INR are only bounds.
+        angle_unit: "deg" or "rad".
+        zenith: Elevations are measured down from the zenith.
+        first_index: The angles are indices into the campaign's, from 0 or 1.
+        snap_deg: Angles are rounded to multiples of this.
+        fixed_deg: The angle of each axis that the file lacks.
+        from_name: The same from each file's name, such as "scan_{tx_az}deg".
+        where: Keeps only the rows with these values in these columns.
+        missing: Readings that stand for none.
+        source_dbm: For S21: what a gain of 1 would deliver.
+        decimal: "point" or "comma".
+        sheet: Of a workbook.
+
+    Raises:
+        InputError: A value is not among its choices.
     """
 
     tx_az: str | None = None
@@ -30,27 +52,27 @@ class ImportOptions:
     rx_el: str | None = None
     value: str | None = None
     unit: Unit | None = None
-    axes: str | None = None  # an array's axes in order, such as "rx,tx" or "tx_az,tx_el,rx_az,rx_el"
-    fastest: Literal["azimuth", "elevation"] | None = None  # along a beam matrix's rows and columns
+    axes: str | None = None
+    fastest: Fastest | None = None
     noise_dbm: float | None = None
-    limit_db: float | None = None  # readings at or under this INR are only bounds
-    angle_unit: Literal["deg", "rad"] | None = None
-    zenith: bool = False  # elevations are measured down from the zenith
-    first_index: int | None = None  # the angles are indices into the campaign's, from 0 or 1
-    snap_deg: float | None = None  # angles are rounded to multiples of this
-    fixed_deg: Mapping[str, float] = field(default_factory=dict, hash=False)  # axes that the file lacks
-    from_name: str | None = None  # the same from each file's name, such as "scan_{tx_az}deg"
-    where: Mapping[str, str] = field(default_factory=dict, hash=False)  # keeps the rows with these values
-    missing: tuple[float, ...] = ()  # readings that stand for none
-    source_dbm: float | None = None  # what a gain of 1 would deliver
-    decimal: Literal["point", "comma"] | None = None
+    limit_db: float | None = None
+    angle_unit: AngleUnit | None = None
+    zenith: bool = False
+    first_index: int | None = None
+    snap_deg: float | None = None
+    fixed_deg: Mapping[str, float] = field(default_factory=dict, hash=False)
+    from_name: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict, hash=False)
+    missing: tuple[float, ...] = ()
+    source_dbm: float | None = None
+    decimal: DecimalMark | None = None
     sheet: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in (
             ("first_index", (0, 1)),
-            ("angle_unit", ("deg", "rad")),
-            ("decimal", ("point", "comma")),
+            ("angle_unit", get_args(AngleUnit)),
+            ("decimal", get_args(DecimalMark)),
         ):
             if getattr(self, name) not in (None, *allowed):
                 raise InputError(
@@ -63,6 +85,7 @@ class ImportOptions:
 
     @property
     def numbers_columns(self) -> bool:
+        """Whether any column is given by its number."""
         return any((getattr(self, role) or "").isdecimal() for role in (*AXIS_NAMES, "value"))
 
     @property

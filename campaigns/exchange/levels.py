@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 
-from campaigns.exchange.import_options import ImportOptions, Unit
+from campaigns.exchange.choices import Unit
+from campaigns.exchange.import_options import ImportOptions
 from model.errors import HilWarning, InputError
 from model.grid import Array
 

@@ -1,9 +1,10 @@
 """Turns the campaign's bench section into what the drivers take."""
 
 import contextlib
+import inspect
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,44 +19,51 @@ from campaigns.config.bench_section import (
 from campaigns.config.campaign import Campaign, CampaignLike, SideSection, load_campaign
 from campaigns.config.platform_file import preset_name, yaml_or_preset_error
 from campaigns.config.salvage import device_sections
+from campaigns.config.schema import Section
 from campaigns.config.yaml_files import parse_yaml, read_text
 from drivers.backend import Direction
 from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings
 from drivers.safety.switch_off import SOURCES
 from drivers.sounding.settings import ReferenceSettings, SoundingSettings
+from model.defaults import CARRIER_HZ
 from model.errors import InputError
 
 _PROBES_PER_SIDE = 5
 
+T = TypeVar("T")
+
+
+def _filled(kind: type[T], *sections: Section, **stated: Any) -> T:
+    """Settings take each key of their own name from these sections, unless it is stated."""
+    keys = {key: value for section in sections for key, value in section}
+    return kind(**{name: keys[name] for name in inspect.signature(kind).parameters if name in keys} | stated)
+
 
 def _settings(name: str, section: DeviceSection, carrier_hz: float) -> DeviceSettings:
-    common: dict[str, Any] = {
-        "name": name,
-        **section.model_dump(include={"driver", "timeout_s", "options", "serial", "preset", "setup"}),
-    }
-    common["frequency_hz"] = (
-        section.frequency_hz if isinstance(section, TunedSection) else None
-    ) or carrier_hz
+    tuned_hz = section.frequency_hz if isinstance(section, TunedSection) else None
+    common = {"name": name, "frequency_hz": tuned_hz or carrier_hz, "options": dict(section.options)}
     if isinstance(section, PhasedArraySection):
-        own = section.model_dump(include={"mirror", "roll_deg", "beam_mode", "settling_s", "read_back"})
-        return ArraySettings(**common, **own, address=section.port, transmit=name == "tx_array")
+        return _filled(ArraySettings, section, **common, address=section.port, transmit=name == "tx_array")
     assert isinstance(section, InstrumentSection)
     common["address"] = section.resource
     if isinstance(section, GeneratorSection):
-        return GeneratorSettings(
+        return _filled(
+            GeneratorSettings,
+            section,
             **common,
             output_dbm=section.output_dbm,
             max_output_dbm=section.max_power_dbm,
             external_reference=section.reference == "external",
         )
     if isinstance(section, AnalyzerSection):
-        return AnalyzerSettings(
+        return _filled(
+            AnalyzerSettings,
+            section,
             **common,
-            **section.model_dump(include={"sample_rate_hz", "attenuation_db", "reference_level_dbm"}),
             external_trigger=section.trigger == "external",
             external_reference=section.reference == "external",
         )
-    return DeviceSettings(**common)
+    return _filled(DeviceSettings, section, **common)
 
 
 def _device_sections(campaign: Campaign) -> dict[str, DeviceSection]:
@@ -86,7 +94,7 @@ def _salvaged(name: str, written: Mapping[str, Any]) -> DeviceSettings:
         with contextlib.suppress(InputError):
             kind.parse({key: written.get(key)}, name)
             kept[key] = written.get(key)
-    return _settings(name, kind.parse(kept, name), 28e9)
+    return _settings(name, kind.parse(kept, name), CARRIER_HZ)
 
 
 def source_settings(source: CampaignLike) -> list[DeviceSettings]:
@@ -115,12 +123,8 @@ def source_settings(source: CampaignLike) -> list[DeviceSettings]:
 
 def sounding_settings(campaign: Campaign) -> SoundingSettings:
     bench = campaign.bench
-    settings = SoundingSettings(
-        **bench.sounding.model_dump(),
-        generator_rate_hz=bench.generator.sample_rate_hz,
-        retries=bench.retries,
-        patience_s=bench.patience_s,
-        max_temperature=bench.max_temperature,
+    settings = _filled(
+        SoundingSettings, bench, bench.sounding, generator_rate_hz=bench.generator.sample_rate_hz
     )
     settings.require_within_limit(bench.analyzer.sample_rate_hz)
     return settings
@@ -138,9 +142,4 @@ def reference_settings(campaign: Campaign) -> ReferenceSettings:
     candidates = tuple(itertools.product(_probes(campaign.tx), _probes(campaign.rx)))
     if section.tx is not None and section.rx is not None:
         candidates = ((section.tx, section.rx),)
-    return ReferenceSettings(
-        candidates=candidates,
-        is_named=section.tx is not None,
-        interval_s=section.interval_s,
-        drift_db=section.drift_db,
-    )
+    return _filled(ReferenceSettings, section, candidates=candidates, is_named=section.tx is not None)

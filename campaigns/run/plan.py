@@ -8,10 +8,11 @@ import numpy as np
 from drivers.backend import Batch
 from model import keyed_random
 from model.channel.arrays import PlanarArray
+from model.defaults import NEIGHBORHOOD_DEG
 from model.errors import InputError
 from model.grid import Array, BeamGrid
 from model.prediction.lattice import survey_lattice
-from model.stats.neighborhoods import PAPER_SIZE_DEG, windows
+from model.stats.neighborhoods import windows
 from model.subgrids import sparse_lattice
 
 SPARSE_SHARE = 0.03
@@ -80,7 +81,7 @@ def _sparse_plan(grid: BeamGrid, seed: int) -> Plan:
     taken.take(lattice_tx, lattice_rx)
     pairs = len(lattice_tx) * len(lattice_rx)
 
-    bounds = windows(grid, PAPER_SIZE_DEG)
+    bounds = windows(grid, NEIGHBORHOOD_DEG)
     neighborhoods = []
     for key in keyed_random.counter_keys(keyed_random.stream(seed, "neighborhoods"), min(budget, 50_000)):
         centre = np.unravel_index(int(key) % grid.size, grid.shape)

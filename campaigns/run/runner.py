@@ -12,7 +12,7 @@ from campaigns.files import PathLike, atomic_output, check_output, refuse_if_loc
 from campaigns.run.plan import Plan
 from campaigns.store.layout import Provenance, create_structure, require_space, upgrade
 from campaigns.store.reader import Sweep
-from campaigns.store.resume import accepted_changes, is_false_start
+from campaigns.store.resume import accepted_changes, earlier_run, is_false_start
 from campaigns.store.writer import SweepWriter
 from drivers.backend import Backend, Batch, Change, Earlier, Flag, Pair, Readings, Result, Settled
 from drivers.safety.stop import StopSignals
@@ -48,7 +48,7 @@ class Destination:
         self._continues = stored is not None and not is_false_start(stored, provenance)
         if stored is not None and self._continues:
             self.changes = accepted_changes(stored, provenance)
-            if earlier := stored.earlier():
+            if earlier := earlier_run(stored):
                 self.earlier = replace(earlier, accept_level=accept_level)
         else:
             require_space(check_output(self.path, self.existed), provenance.campaign.grid)

@@ -17,7 +17,7 @@ from campaigns.files import PathLike, existing_file
 from campaigns.store import exploring
 from campaigns.store.exploring import AngleSelection
 from campaigns.store.layout import CHANGE_COLUMNS, FORMAT_VERSION, RUN_COLUMNS, TELEMETRY_COLUMNS, Provenance
-from drivers.backend import BackendInfo, Change, Earlier, Flag, Readings, Telemetry
+from drivers.backend import BackendInfo, Change, Flag
 from model.errors import HilWarning, InputError
 from model.grid import AXIS_NAMES, Array, BeamGrid, SweepValues, slabs
 
@@ -29,6 +29,21 @@ _PAIRS_IN_MEMORY = 20_000_000
 
 @dataclass(frozen=True)
 class Status:
+    """How far a sweep has come.
+
+    Attributes:
+        state: "complete" once every planned pair is measured and vouched for, else "incomplete".
+        measured, planned: Numbers of pairs. Predicted ones are not measured.
+        rate_pairs_per_s, remaining_s: None until a run has been timed.
+        flags: How many pairs have each `Flag`, by its name in lower case.
+        backend: Where the readings came from.
+        simulated: None where nobody knows, as for imported data.
+        sampling, seed: The campaign's.
+        shape: Of the grid.
+        drift_db: The reference pair's largest move from its first reading, on a bench.
+        changes: What was different at each resume.
+    """
+
     state: Literal["complete", "incomplete"]
     measured: int
     planned: int
@@ -40,8 +55,8 @@ class Status:
     sampling: str
     seed: int
     shape: tuple[int, int, int, int]
-    drift_db: float | None  # the reference pair's largest move from its first reading
-    changes: tuple[Change, ...] = ()  # what was different at each resume
+    drift_db: float | None
+    changes: tuple[Change, ...] = ()
 
 
 @contextlib.contextmanager
@@ -85,7 +100,23 @@ class _WithoutPredictions:
 
 
 class Sweep:
-    """A sweep file. Values are read when first asked for; open it again to see a running sweep's progress."""
+    """A sweep file. Values are read when first asked for; open it again to see a running sweep's progress.
+
+    Args:
+        path: The file.
+
+    Attributes:
+        path, grid: The file and its `BeamGrid`.
+        planned: How many pairs the sweep is to measure.
+        created: When, in ISO 8601.
+        telemetry, runs: The file's tables of those names, as columns.
+        changes: What was different at each resume.
+        is_predicted: Whether `predict` has filled it in.
+        provenance: The `campaign`, `backend`, `software`, `calibration` and `source` that the file records.
+
+    Raises:
+        InputError: The file is missing, is no sweep, or comes from a newer `hil`.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.path = existing_file(path)
@@ -148,6 +179,7 @@ class Sweep:
         return f"Sweep({str(self.path)!r}, shape={self.grid.shape}, backend={self.backend!r})"
 
     def warn_if_set_up_is_assumed(self) -> None:
+        """Gives a `HilWarning` if the file does not say how it was measured."""
         if self.provenance.software == "unknown":
             message = (
                 f"{self.path} does not say how it was measured, so the paper's set-up is assumed: "
@@ -158,19 +190,30 @@ class Sweep:
 
     @property
     def campaign(self) -> Campaign:
+        """The campaign that was swept."""
         return self.provenance.campaign
 
     @property
     def backend(self) -> str:
+        """Where the readings came from."""
         return self.provenance.backend.name
 
     @property
     def simulated(self) -> bool | None:
+        """False only for real instruments, and None where nobody knows."""
         return self.provenance.backend.simulated
 
     @contextlib.contextmanager
     def dataset(self, name: str = "inr_db", *, predictions: bool = False) -> Iterator[SweepValues]:
-        """`inr_db` or `flags`, to be read in slices. Predicted pairs are NaN, unless they are asked for."""
+        """Opens the values for as long as the `with` block lasts, without loading them.
+
+        Args:
+            name: "inr_db" or "flags".
+            predictions: Show predicted pairs, which are otherwise NaN.
+
+        Yields:
+            The values, to be read in slices.
+        """
         with unlocked(self.path) as file:
             if name == "inr_db" and self.is_predicted and not predictions:
                 yield _WithoutPredictions(file[name], file["flags"])
@@ -179,13 +222,21 @@ class Sweep:
 
     @contextlib.contextmanager
     def values(self) -> Iterator[SweepValues]:
-        """The INR for scattered reading: in memory if it is small enough."""
+        """Opens the measured INR for scattered reading, for as long as the `with` block lasts.
+
+        Yields:
+            The values, in memory if they are few enough.
+        """
         with self.dataset() as dataset:
             yield dataset[()] if self.grid.size <= _PAIRS_IN_MEMORY else dataset
 
     @contextlib.contextmanager
     def below_limit(self) -> Iterator[SweepValues]:
-        """To be read in slices: true where a reading is only an upper bound."""
+        """Opens the flag of that name, for as long as the `with` block lasts.
+
+        Yields:
+            Values to be read in slices: true where a reading is only an upper bound.
+        """
         with self.dataset("flags") as flags:
             held = flags[()] if self.grid.size <= _PAIRS_IN_MEMORY else flags
             yield _Masked(held, Flag.BELOW_LIMIT)
@@ -198,6 +249,7 @@ class Sweep:
 
     @cached_property
     def flags(self) -> Array:
+        """The `Flag` bits of each pair, shaped like `inr_db`."""
         with self.dataset("flags") as dataset:
             return np.array(dataset[()])
 
@@ -210,6 +262,7 @@ class Sweep:
 
     @property
     def rate_pairs_per_s(self) -> float | None:
+        """Over all runs, or None if none was timed."""
         timed = self.runs["readings"] > 0
         elapsed_s = float(np.sum((self.runs["end_s"] - self.runs["start_s"])[timed]))
         return float(self.runs["readings"][timed].sum()) / elapsed_s if elapsed_s > 0 else None
@@ -222,7 +275,14 @@ class Sweep:
         rx_az: AngleSelection = None,
         rx_el: AngleSelection = None,
     ) -> Array:
-        """`inr_db` by angle. One angle drops its axis; a list or `slice(low, high)`, ends included, keeps it.
+        """Selects from `inr_db` by angle, reading only what is needed.
+
+        Args:
+            tx_az, tx_el, rx_az, rx_el: One angle drops its axis. A list or `slice(low, high)`, ends included,
+                keeps it.
+
+        Returns:
+            The INR in dB.
 
         Raises:
             InputError: An angle is not on the grid.
@@ -231,7 +291,7 @@ class Sweep:
             return exploring.select(values, self.grid, (tx_az, tx_el, rx_az, rx_el))
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset` of `inr_db` and `flags`, with the set-up in its attributes."""
+        """Returns an `xarray.Dataset` of `inr_db` and `flags`, with the set-up in its attributes."""
         attributes = {"created": self.created, **self.provenance.attributes()}
         attributes |= {"prediction": "see the flag predicted"} if self.is_predicted else {}
         return exploring.as_xarray(self.inr_db, self.flags, self.grid, attributes)
@@ -239,7 +299,18 @@ class Sweep:
     def plot(
         self, tx_el: float | None = None, rx_el: float | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draws the transmit by receive azimuth cut, by default at the elevations nearest 0."""
+        """Draws the transmit by receive azimuth cut.
+
+        Args:
+            tx_el, rx_el: Its elevations, by default those nearest 0.
+            ax: A matplotlib Axes, by default of a new figure.
+
+        Returns:
+            The Axes.
+
+        Raises:
+            InputError: An elevation is not on the grid.
+        """
         tx_el, rx_el = (
             float(min(axis, key=abs)) if given is None else given
             for given, axis in ((tx_el, self.grid.tx_el), (rx_el, self.grid.rx_el))
@@ -264,26 +335,8 @@ class Sweep:
         }
         return exploring.as_html(self.path.name, rows)
 
-    def earlier(self) -> Earlier | None:
-        """What a bench needs to continue this sweep, if it ever took a reference reading."""
-        if not len(self.telemetry["time_s"]):
-            return None
-        grid, unvouched = self.grid, []
-        with self.dataset() as values, self.dataset("flags") as stored_flags:
-            for tx_az, rx_az, flags in slabs(stored_flags, grid):
-                for tx_el, column, rx_el in np.argwhere(flags.astype(np.uint8) & Flag.UNVOUCHED.value):
-                    place = tx_az, tx_el, rx_az.start + column, rx_el
-                    tx, rx = grid.beams([np.array([index]) for index in place])
-                    (tx_deg,), (rx_deg,) = grid.tx_directions[tx].tolist(), grid.rx_directions[rx].tolist()
-                    readings = Readings(
-                        tx, rx, np.array([[values[place]]]), np.array([[stored_flags[place]]])
-                    )
-                    if np.isfinite(readings.inr_db.item()):
-                        unvouched.append(((tuple(tx_deg), tuple(rx_deg)), readings))
-        latest = Telemetry(*(float(self.telemetry[column][-1]) for column in TELEMETRY_COLUMNS))
-        return Earlier(latest, float(self.drift_db[-1]), unvouched)
-
     def status(self) -> Status:
+        """Returns counts of pairs and flags as the file has them now, the rate and the time left."""
         measured, combinations = 0, np.zeros(256, int)
         with self.dataset() as values, self.dataset("flags") as flags:
             for tx_az, rx_az, inr_db in slabs(values, self.grid):
@@ -318,5 +371,20 @@ SweepLike = Sweep | PathLike
 
 
 def open_sweep(source: SweepLike) -> Sweep:
-    """Opens a sweep file. This works while a sweep is writing it, and never gets in that sweep's way."""
+    """Opens a sweep file. This works while a sweep is writing it, and never gets in that sweep's way.
+
+    Args:
+        source: The file. A `Sweep` is returned as it is.
+
+    Returns:
+        The sweep.
+
+    Raises:
+        InputError: The file is missing, is no sweep, or comes from a newer `hil`.
+
+    Example:
+        >>> _ = hil.draw("default", "run.h5")
+        >>> hil.open_sweep("run.h5").sel(tx_az=8, tx_el=0).shape
+        (15, 3)
+    """
     return source if isinstance(source, Sweep) else Sweep(source)

@@ -5,11 +5,14 @@ import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from campaigns.config.platform_file import platform_as_dict
-from campaigns.store.layout import Provenance
+from campaigns.store.layout import TELEMETRY_COLUMNS, Provenance
 from campaigns.store.reader import Sweep
-from drivers.backend import Change
+from drivers.backend import Change, Earlier, Flag, Readings, Telemetry
 from model.errors import InputError
+from model.grid import slabs
 
 # Whole keys, each `*` one name. These change how a device is reached or watched, and not what it reads.
 _HARMLESS = (
@@ -119,3 +122,21 @@ def accepted_changes(sweep: Sweep, now: Provenance) -> list[Change]:
         for key in _REMEDIES
     ]
     return [each for each in changes if each.before != each.after]
+
+
+def earlier_run(sweep: Sweep) -> Earlier | None:
+    """What a bench needs to continue this sweep, if it ever took a reference reading."""
+    if not len(sweep.telemetry["time_s"]):
+        return None
+    grid, unvouched = sweep.grid, []
+    with sweep.dataset() as values, sweep.dataset("flags") as stored_flags:
+        for tx_az, rx_az, flags in slabs(stored_flags, grid):
+            for tx_el, column, rx_el in np.argwhere(flags.astype(np.uint8) & Flag.UNVOUCHED.value):
+                place = tx_az, tx_el, rx_az.start + column, rx_el
+                tx, rx = grid.beams([np.array([index]) for index in place])
+                (tx_deg,), (rx_deg,) = grid.tx_directions[tx].tolist(), grid.rx_directions[rx].tolist()
+                readings = Readings(tx, rx, np.array([[values[place]]]), np.array([[stored_flags[place]]]))
+                if np.isfinite(readings.inr_db.item()):
+                    unvouched.append(((tuple(tx_deg), tuple(rx_deg)), readings))
+    latest = Telemetry(*(float(sweep.telemetry[column][-1]) for column in TELEMETRY_COLUMNS))
+    return Earlier(latest, float(sweep.drift_db[-1]), unvouched)

@@ -7,9 +7,9 @@ import numpy as np
 
 from drivers.backend import Array
 from drivers.errors import BenchError, BenchWarning, LinkError, narrower_sounding
-from drivers.scpi.analyzer import PRESELECTOR_FROM_HZ, PRESELECTOR_WARNING, ScpiAnalyzer
+from drivers.scpi.analyzer import ScpiAnalyzer
 from drivers.scpi.configured import Setting
-from drivers.scpi.instrument import number
+from drivers.scpi.instrument import scpi_number
 
 _SPARE_SAMPLES = 4
 _ALIGNMENT_DUE, _ALIGNING = 1 << 12 | 1 << 14, 1
@@ -96,7 +96,6 @@ class KeysightXSeries(ScpiAnalyzer):
 
     def _table(self, duration_s: float) -> list[Setting]:
         settings = self.settings
-        bypass = Setting(":POW:MW:PATH", "MPB", optional=True, warning=PRESELECTOR_WARNING)
         triggering = [
             Setting(":TRIG:EXT1:SLOP", "POS"),
             Setting(":TRIG:EXT1:DEL:STAT", "OFF", optional=True),
@@ -112,7 +111,7 @@ class KeysightXSeries(ScpiAnalyzer):
             self.centre(":FREQ:CENT"),
             *self.input_level(settings.attenuation_db),
             Setting(":POW:GAIN:STAT"),
-            *[bypass] * (settings.frequency_hz > PRESELECTOR_FROM_HZ),
+            *self.preselector_bypass(":POW:MW:PATH", "MPB"),
             Setting(":WAV:SRAT"),
             Setting(":WAV:DIF:BAND"),
             Setting(":WAV:DIF:FILT:TYPE", "FLAT", optional=True, warning="readings may be low"),
@@ -125,8 +124,8 @@ class KeysightXSeries(ScpiAnalyzer):
     def _set_rate(self) -> None:
         rate_hz = self.settings.sample_rate_hz
         # Older firmware takes only the bandwidth.
-        if self.accepts(f":WAV:SRAT {number(rate_hz)}") or self.accepts(
-            f":WAV:DIF:BAND {number(0.8 * rate_hz)}"
+        if self.accepts(f":WAV:SRAT {scpi_number(rate_hz)}") or self.accepts(
+            f":WAV:DIF:BAND {scpi_number(0.8 * rate_hz)}"
         ):
             return
         (widest,) = self.ask(":WAV:DIF:BAND? MAX")

@@ -5,7 +5,7 @@ import math
 from drivers.devices import DeviceSettings
 from drivers.errors import BenchError
 from drivers.scpi.configured import ConfiguredInstrument
-from drivers.scpi.instrument import number
+from drivers.scpi.instrument import scpi_number
 
 _NOT_A_NUMBER = 9e37  # SCPI's stand-in
 
@@ -34,7 +34,7 @@ class RsNrp(_Sensor):
         self.preset()  # turns the offset and duty-cycle corrections off
         self.send(
             'SENS:FUNC "POW:AVG"',
-            f"SENS:FREQ {number(self.settings.frequency_hz)}",
+            f"SENS:FREQ {scpi_number(self.settings.frequency_hz)}",
             "SENS:AVER:COUN:AUTO ON",
             "SENS:AVER:TCON REP",
             "TRIG:SOUR IMM",
@@ -58,7 +58,7 @@ class KeysightU2000(_Sensor):
     def configure(self) -> None:
         self.preset()
         self.send(
-            f"SENS:FREQ {number(self.settings.frequency_hz)}",
+            f"SENS:FREQ {scpi_number(self.settings.frequency_hz)}",
             "UNIT:POW DBM",
             "FORM ASC",
             "TRIG:SOUR IMM",

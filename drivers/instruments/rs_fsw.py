@@ -3,7 +3,7 @@
 import math
 
 from drivers.backend import Array
-from drivers.scpi.analyzer import PRESELECTOR_FROM_HZ, PRESELECTOR_WARNING, ScpiAnalyzer
+from drivers.scpi.analyzer import ScpiAnalyzer
 from drivers.scpi.configured import Setting
 
 _INPUT_DISCONNECTED = 8
@@ -50,7 +50,6 @@ class RsFsw(ScpiAnalyzer):
 
     def _table(self) -> list[Setting]:
         settings = self.settings
-        bypass = Setting("INP:FILT:YIG", "OFF", optional=True, warning=PRESELECTOR_WARNING)
         return [
             Setting("INST:SEL"),
             Setting("INIT:CONT", "OFF", exact=True),
@@ -66,7 +65,7 @@ class RsFsw(ScpiAnalyzer):
             *[Setting("ROSC:SOUR", "EXT")] * settings.external_reference,
             self.centre("FREQ:CENT"),
             *self.input_level(settings.attenuation_db),
-            *[bypass] * (settings.frequency_hz > PRESELECTOR_FROM_HZ),
+            *self.preselector_bypass("INP:FILT:YIG", "OFF"),
             Setting("TRAC:IQ:SRAT", settings.sample_rate_hz, key="sample_rate_hz"),
             Setting("TRAC:IQ:BWID"),
             Setting("TRIG:SOUR", "EXT" if settings.external_trigger else "IMM", exact=True),

@@ -5,7 +5,7 @@ import numpy as np
 from drivers.backend import Array
 from drivers.scpi.configured import Setting
 from drivers.scpi.generator import ScpiGenerator, interleaved_int16, repeated_periods
-from drivers.scpi.instrument import number
+from drivers.scpi.instrument import scpi_number
 
 _PATH = "'/var/user/hil.wv'"
 _NEUTRAL: dict[str, str | float] = {
@@ -28,7 +28,8 @@ def waveform_file(samples: Array, sample_rate_hz: float) -> bytes:
     rms_db, peak_db = (abs(10 * np.log10(level)) for level in (power.mean(), power.max()))
     data = interleaved_int16(samples, "<")
     tags = (
-        f"{{TYPE: SMU-WV,0}}{{CLOCK: {number(sample_rate_hz)}}}{{LEVEL OFFS: {rms_db:.4f},{peak_db:.4f}}}"
+        f"{{TYPE: SMU-WV,0}}{{CLOCK: {scpi_number(sample_rate_hz)}}}"
+        f"{{LEVEL OFFS: {rms_db:.4f},{peak_db:.4f}}}"
         f"{{SAMPLES: {len(samples)}}}{{WAVEFORM-{len(data) + 1}: #"
     )
     return tags.encode() + data + b"}"

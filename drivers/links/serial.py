@@ -13,20 +13,46 @@ _QUIET_S = 0.02
 
 
 class ByteLink(Protocol):
-    def open(self) -> None: ...
+    """A stream of bytes to a device. Any failure is a `LinkError`."""
 
-    def close(self) -> None: ...
+    def open(self) -> None:
+        """Connects."""
 
-    def write(self, data: bytes) -> None: ...
+    def close(self) -> None:
+        """Disconnects. Safe to call at any time."""
+
+    def write(self, data: bytes) -> None:
+        """Sends bytes.
+
+        Args:
+            data: All of them.
+        """
 
     def read(self, count: int) -> bytes:
-        """Up to `count` bytes; fewer only after a timeout."""
+        """Waits for bytes.
+
+        Args:
+            count: How many.
+
+        Returns:
+            Those bytes; fewer only after a timeout.
+        """
 
     def drain(self) -> None:
         """Discards input until the line is quiet."""
 
 
 class SerialLink:
+    """A `ByteLink` over a serial port. It is made without any I/O.
+
+    Args:
+        name: The device's, for messages.
+        address: A port, or a pyserial URL such as socket://host:port.
+        baud: With 8 data bits, no parity and 1 stop bit.
+        timeout_s: For each read and write.
+        exclusive: Keep other programs off the port.
+    """
+
     def __init__(self, name: str, address: str, baud: int, timeout_s: float, exclusive: bool = True) -> None:
         self._label = f"{name} ({address})"
         self._address, self._baud, self._timeout_s = address, baud, timeout_s
@@ -34,6 +60,7 @@ class SerialLink:
         self._port: serial.Serial | None = None
 
     def open(self) -> None:
+        """See `ByteLink.open`."""
         try:
             self._port = serial.serial_for_url(
                 self._address,
@@ -54,6 +81,7 @@ class SerialLink:
             getattr(self._port, "set_low_latency_mode")(True)  # noqa: B009
 
     def close(self) -> None:
+        """See `ByteLink.close`."""
         port, self._port = self._port, None
         if port is not None:
             with contextlib.suppress(OSError):
@@ -65,18 +93,21 @@ class SerialLink:
         return self._port
 
     def write(self, data: bytes) -> None:
+        """See `ByteLink.write`."""
         try:
             self._open_port().write(data)
         except OSError as error:
             raise LinkError(f"{self._label}: write failed: {error}") from error
 
     def read(self, count: int) -> bytes:
+        """See `ByteLink.read`."""
         try:
             return self._open_port().read(count)
         except OSError as error:
             raise LinkError(f"{self._label}: read failed: {error}") from error
 
     def drain(self) -> None:
+        """See `ByteLink.drain`."""
         port = self._open_port()
         deadline = time.monotonic() + self._timeout_s + _QUIET_S
         try:

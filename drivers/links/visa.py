@@ -27,19 +27,54 @@ def _visa_library() -> Any:
 
 
 class MessageLink(Protocol):
-    def open(self) -> None: ...
+    """Messages to and from an instrument. Any failure is a `LinkError`."""
 
-    def close(self) -> None: ...
+    def open(self) -> None:
+        """Connects."""
+
+    def close(self) -> None:
+        """Disconnects. Safe to call at any time."""
 
     def write(self, message: str, block: bytes | None = None) -> None:
-        """Sends the message, followed by `block` as an IEEE 488.2 definite-length block."""
+        """Sends a message.
 
-    def query(self, message: str, timeout_s: float | None = None) -> str: ...
+        Args:
+            message: Without its line end.
+            block: Follows it as an IEEE 488.2 definite-length block.
+        """
 
-    def query_block(self, message: str) -> bytes | memoryview: ...
+    def query(self, message: str, timeout_s: float | None = None) -> str:
+        """Sends a message and reads one line.
+
+        Args:
+            message: Without its line end.
+            timeout_s: In place of the link's own.
+
+        Returns:
+            The reply, stripped.
+        """
+
+    def query_block(self, message: str) -> bytes | memoryview:
+        """Sends a message and reads a definite-length block.
+
+        Args:
+            message: Without its line end.
+
+        Returns:
+            The block's data.
+        """
 
 
 class VisaLink:
+    """A `MessageLink` over a VISA session, which it closes after any failure. It is made without any I/O.
+
+    Args:
+        name: The device's, for messages.
+        resource: The VISA resource.
+        timeout_s: For each exchange.
+        line_end: Ends each message that is sent.
+    """
+
     def __init__(self, name: str, resource: str, timeout_s: float, line_end: str = "\n") -> None:
         self._label = f"{name} ({resource})"
         self._resource_name, self._timeout_s, self._line_end = resource, timeout_s, line_end
@@ -71,6 +106,7 @@ class VisaLink:
         _visa_library()
 
     def open(self) -> None:
+        """See `MessageLink.open`."""
         import pyvisa
 
         try:
@@ -106,6 +142,7 @@ class VisaLink:
                 raise LinkError(f"{self._label}: the device clear failed: {error}") from error
 
     def close(self) -> None:
+        """See `MessageLink.close`."""
         resource, self._resource = self._resource, None
         if resource is not None:
             with contextlib.suppress(Exception):
@@ -115,10 +152,13 @@ class VisaLink:
                     getattr(library, table, {}).pop(session, None)
 
     def write(self, message: str, block: bytes | None = None) -> None:
+        """See `MessageLink.write`."""
         data = b"" if block is None else f"#{len(str(len(block)))}{len(block)}".encode() + block
         self._exchange(message, data, lambda _: None)
 
     def query(self, message: str, timeout_s: float | None = None) -> str:
+        """See `MessageLink.query`."""
+
         def read_line(session: Any) -> str:
             self._stop_at_line_end(session, True)  # after the request, while the instrument works
             if timeout_s is not None:
@@ -132,6 +172,8 @@ class VisaLink:
         return self._exchange(message, b"", read_line)
 
     def query_block(self, message: str) -> bytes | memoryview:
+        """See `MessageLink.query_block`."""
+
         def read_block(session: Any) -> memoryview:
             self._stop_at_line_end(session, False)
             read = partial(session.read_bytes, break_on_termchar=True)  # or a message that ends early hangs

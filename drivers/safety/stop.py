@@ -27,7 +27,12 @@ _EXIT_WAITS_S = 10.0
 
 
 class Stopped(KeyboardInterrupt):
-    """A signal or a cancellation ended the run."""
+    """A signal or a cancellation ended the run. RF is off, and the readings are stored.
+
+    Args:
+        signal_number: The signal's, which is kept as an attribute.
+        cause: For the message, in place of the signal's name.
+    """
 
     def __init__(self, signal_number: int, cause: str = "") -> None:
         super().__init__(f"stopped by {cause or signal.Signals(signal_number).name}")

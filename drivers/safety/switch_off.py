@@ -19,11 +19,20 @@ _HOLDER_ENDS_S = 3.0
 
 @dataclass(frozen=True)
 class OffReport:
-    """For each source, None if it was confirmed off, or else what went wrong."""
+    """What switching off achieved.
+
+    Attributes:
+        problems: For each source, None if it was confirmed off, or else what went wrong.
+    """
 
     problems: Mapping[str, str | None]
 
     def raise_unless_confirmed(self) -> None:
+        """Requires that all are off.
+
+        Raises:
+            RfStillOnError: A source has a problem.
+        """
         if failed := [f"{name}: {problem}" for name, problem in self.problems.items() if problem]:
             raise RfStillOnError(
                 "RF MAY STILL BE ON; switch off by hand. Not confirmed off:\n  " + "\n  ".join(failed)

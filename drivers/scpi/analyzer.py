@@ -11,8 +11,7 @@ from drivers.devices import AnalyzerSettings
 from drivers.errors import BenchError, LinkError
 from drivers.scpi.configured import ConfiguredInstrument, Setting
 
-PRESELECTOR_FROM_HZ = 3.6e9
-PRESELECTOR_WARNING = "the preselector stays in the path, and may make readings low"
+_PRESELECTOR_FROM_HZ = 3.6e9
 _MAX_VOLTS = 100.0  # ten times what an input survives
 _POLL_S = 0.005
 _OPERATION_COMPLETE = 1
@@ -20,8 +19,14 @@ _TRIGGER_HINT = "Wire the generator's marker to its trigger input, or set bench.
 
 
 class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
+    """A base for a SCPI `Analyzer`, with one round trip for a capture.
+
+    A subclass writes `configure`, which sets `sample_count`, and `input_level`. It sets `start_command`,
+    `fetch_query`, `overload_mask`, `milliwatts_per_square_volt`, and `capture_query`, which captures and then
+    asks *OPC?, the overload condition, the overload event and the error queue.
+    """
+
     start_command: ClassVar[str]
-    # Captures and waits, then reads the overload condition, the overload event and the error queue.
     capture_query: str
     overload_mask: ClassVar[int]
     fetch_query: ClassVar[str]
@@ -31,25 +36,58 @@ class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
     bandwidth_hz: float | None = None
 
     def open(self) -> None:
+        """See `Device.open`."""
         super().open()
         self.link.write(":ABOR")  # a capture that never triggered would hold back every command
 
     def usable_bandwidth_hz(self) -> float | None:
+        """See `KnowsBandwidth.usable_bandwidth_hz`."""
         return self.bandwidth_hz
 
     def centre(self, header: str) -> Setting:
+        """Sets the centre frequency.
+
+        Args:
+            header: Its SCPI header.
+
+        Returns:
+            A row for the table.
+        """
         return Setting(header, self.settings.frequency_hz, exact=True, tolerance=1.0, key="frequency_hz")
 
+    def preselector_bypass(self, header: str, value: str) -> list[Setting]:
+        """Takes the preselector out of the path.
+
+        Args:
+            header, value: The command for that.
+
+        Returns:
+            A row for the table, or none at frequencies that have no preselector.
+        """
+        warning = "the preselector stays in the path, and may make readings low"
+        bypass = Setting(header, value, optional=True, warning=warning)
+        return [bypass] if self.settings.frequency_hz > _PRESELECTOR_FROM_HZ else []
+
     def input_level(self, attenuation_db: float) -> list[Setting]:
+        """Sets the input's attenuation, and what has to follow it.
+
+        Args:
+            attenuation_db: The whole of it.
+
+        Returns:
+            Rows for the table.
+        """
         raise NotImplementedError
 
     def set_attenuation(self, attenuation_db: float) -> None:
+        """See `Analyzer.set_attenuation`."""
         table = self.input_level(attenuation_db)
         self.apply(table)
         self.read_back(table)
 
     def require_trigger(self) -> None:
-        """By polling, since a query that waits for a missing trigger blocks the instrument."""
+        """See `ChecksTrigger.require_trigger`."""
+        # By polling, since a query that waits for a missing trigger blocks the instrument.
         if not self.settings.external_trigger:
             return
         self.link.write("*CLS")
@@ -72,9 +110,15 @@ class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
         return bool(int(self.parse_number(self.ask("*ESR?")[0] or "0")) & _OPERATION_COMPLETE)
 
     def capture(self) -> bool:
+        """See `Analyzer.capture`."""
         return self._capture(f". If no trigger comes: {_TRIGGER_HINT}" * self.settings.external_trigger)
 
     def capture_untriggered(self) -> bool:
+        """Captures during the set-up, when a timeout cannot be due to the trigger.
+
+        Returns:
+            Whether it overloaded.
+        """
         return self._capture("")
 
     def _capture(self, hint: str) -> bool:
@@ -92,9 +136,22 @@ class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
         return bool(self.overload_bits & self.overload_mask)
 
     def fetch(self) -> Array:
+        """See `Analyzer.fetch`."""
         return self.samples(self.fetch_query, self.sample_count)
 
     def samples(self, query: str, count: int) -> Array:
+        """Fetches a block of little-endian float32 I/Q pairs in volts.
+
+        Args:
+            query: The message.
+            count: How many samples to expect.
+
+        Returns:
+            Complex samples in square-root milliwatts.
+
+        Raises:
+            LinkError: The block has another length, or values that cannot be.
+        """
         block = self.link.query_block(query)
         # Some models drop one sample of what they announce.
         if len(block) % 8 or abs(len(block) // 8 - count) > 1:

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from drivers.errors import BenchError, BenchWarning
-from drivers.scpi.instrument import ScpiInstrument, SettingsT, number
+from drivers.scpi.instrument import ScpiInstrument, SettingsT, scpi_number
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
 _SWITCHES = {"ON": "1", "OFF": "0"}
@@ -15,27 +15,50 @@ _SWITCHES = {"ON": "1", "OFF": "0"}
 
 @dataclass(frozen=True)
 class Setting:
-    """Something that affects a reading. Without a value it is only watched."""
+    """Something that affects a reading: a row of a `ConfiguredInstrument`'s table.
+
+    Attributes:
+        header: The SCPI header, without a question mark.
+        value: Without one, it is only watched.
+        exact: It must read back as set, so a lab's `setup` may not change it.
+        tolerance: For a number.
+        optional: Some models or options lack it.
+        warning: For a model that does.
+        key: The campaign's key under this device's section, to name in a refusal.
+        advice: To add to a refusal.
+    """
 
     header: str
     value: str | float | None = None
     _: KW_ONLY
-    exact: bool = False  # it must read back as set, so a lab's `setup` may not change it
+    exact: bool = False
     tolerance: float = 1e-3
-    optional: bool = False  # some models or options lack it
-    warning: str = ""  # for a model that does
-    key: str = ""  # the campaign's, under this device's section
-    advice: str = ""  # for a refusal
+    optional: bool = False
+    warning: str = ""
+    key: str = ""
+    advice: str = ""
 
     @property
     def command(self) -> str:
-        return f"{self.header} {number(self.value) if isinstance(self.value, float | int) else self.value}"
+        """The message that sets it."""
+        return (
+            f"{self.header} {scpi_number(self.value) if isinstance(self.value, float | int) else self.value}"
+        )
 
     @property
     def query(self) -> str:
+        """The message that reads it."""
         return f"{self.header}?"
 
     def is_met_by(self, answer: str) -> bool:
+        """Compares an answer with the value.
+
+        Args:
+            answer: The reply to `query`.
+
+        Returns:
+            Whether they agree, however SCPI spells them.
+        """
         if isinstance(self.value, float | int):
             try:
                 return abs(float(answer) - self.value) <= self.tolerance
@@ -46,14 +69,22 @@ class Setting:
 
 
 class ConfiguredInstrument(ScpiInstrument[SettingsT]):
+    """A `ScpiInstrument` that is set and read back from a table of `Setting`, and then watched."""
+
     preset_command: ClassVar[str] = "*RST"
     _held: dict[Setting, str] | None = None
     _found: dict[str, str | None] | None = None
 
     def ask(self, *queries: str) -> list[str | None]:
-        """The answers, with None for a query that this model lacks.
+        """Sends queries in one message.
 
-        An unknown query gets no reply at all, so each message begins with one that every instrument knows.
+        An unknown query gets no reply at all, so the message begins with one that every instrument knows.
+
+        Args:
+            queries: Each with its question mark.
+
+        Returns:
+            The answers, with None for a query that this model lacks.
         """
         message = ";:".join(query.removeprefix(":") for query in ("SYST:ERR?", *queries)).replace(":*", "*")
         entry, *answers = _FIELD.findall(self.link.query(f":{message}")) or [""]
@@ -65,28 +96,49 @@ class ConfiguredInstrument(ScpiInstrument[SettingsT]):
         return [self.ask(query)[0] for query in queries] if len(queries) > 1 else [None]
 
     def accepts(self, command: str) -> bool:
+        """Tries a command.
+
+        Args:
+            command: One that some models lack.
+
+        Returns:
+            Whether it raised no error.
+        """
         self.link.write(command)
         return not self.queued_errors()
 
     def preset(self) -> None:
+        """Sends `preset_command`, unless the campaign opts out."""
         if self.settings.preset:
             self.link.write(self.preset_command)
             self.wait()
             self.raise_queued_errors(self.preset_command)
 
     def remember(self, header: str) -> None:
-        """Notes a value that outlives the run, for `leave_as_found`."""
+        """Notes a value that outlives the run, for `leave_as_found`.
+
+        Args:
+            header: Its SCPI header.
+        """
         self._found = self._found or {}
         if header not in self._found:
             self._found[header] = self.ask(f"{header}?")[0]
 
     def leave_as_found(self) -> None:
+        """See `LeavesAsFound.leave_as_found`."""
         for header, value in (self._found or {}).items():
             if value is not None:
                 self.accepts(f"{header} {value}")
 
     def apply(self, table: Sequence[Setting]) -> None:
-        """All at once, and only after an error one by one, to learn which was refused."""
+        """Sends settings all at once, and only after an error one by one, to learn which was refused.
+
+        Args:
+            table: The settings.
+
+        Raises:
+            BenchError: One that is not optional was refused.
+        """
         settings = [setting for setting in table if setting.value is not None]
         for setting in settings:
             self.link.write(setting.command)
@@ -111,13 +163,28 @@ class ConfiguredInstrument(ScpiInstrument[SettingsT]):
         return f". Change bench.{self.settings.name}.{setting.key}{span}. {setting.advice}".rstrip(". ")
 
     def send_lab_setup(self) -> None:
+        """Sends the campaign's `setup` lines.
+
+        Raises:
+            BenchError: One was refused.
+        """
         for line in self.settings.setup:
             self.link.write(line)
             self.wait()
             self.raise_queued_errors(f"{line} (from bench.{self.settings.name}.setup)")
 
     def read_back(self, table: Sequence[Setting]) -> dict[str, str]:
-        """Requires the exact settings, and from now on watches all. Returns the answers by header."""
+        """Reads settings back, and watches them from now on.
+
+        Args:
+            table: The settings.
+
+        Returns:
+            The answers by header.
+
+        Raises:
+            BenchError: An exact one is not as set.
+        """
         answers = zip(table, self.ask(*(setting.query for setting in table)), strict=True)
         held = {setting: answer for setting, answer in answers if answer is not None}
         for setting, answer in held.items():
@@ -132,6 +199,7 @@ class ConfiguredInstrument(ScpiInstrument[SettingsT]):
         return {setting.header: answer for setting, answer in held.items()}
 
     def changed_settings(self) -> tuple[str, ...]:
+        """See `WatchesSettings.changed_settings`."""
         held = self._held or {}
         answers = self.ask(*(setting.query for setting in held)) if held else []
         return tuple(

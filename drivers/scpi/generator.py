@@ -15,33 +15,72 @@ _MARKER_SAMPLES = 32
 
 
 def repeated_periods(period: Array, min_samples: int, multiple_of: int) -> Array:
-    """Whole periods only: padding or trimming would spoil the cyclic correlation."""
+    """Meets a generator's length rules with whole periods. Padding would spoil the cyclic correlation.
+
+    Args:
+        period: One period.
+        min_samples, multiple_of: The rules.
+
+    Returns:
+        As few periods as meet them.
+    """
     step = multiple_of // math.gcd(len(period), multiple_of)
     return np.tile(period, step * math.ceil(min_samples / (step * len(period))))
 
 
 def interleaved_int16(samples: Array, byte_order: str) -> bytes:
+    """Packs a waveform for upload.
+
+    Args:
+        samples: Complex, with parts from -1 to 1.
+        byte_order: "<" for little-endian, or ">".
+
+    Returns:
+        I and Q in turn, as 16-bit integers.
+    """
     parts = np.column_stack([samples.real, samples.imag])
     return bytes(np.rint(32767 * np.clip(parts, -1, 1)).astype(f"{byte_order}i2").tobytes())
 
 
 def start_marker(sample_count: int) -> bytes:
-    """Keysight's form, a byte for each sample: marker 1 is high for the first few."""
+    """Marks the start of a waveform, in Keysight's form.
+
+    Args:
+        sample_count: The waveform's length.
+
+    Returns:
+        A byte for each sample, with marker 1 high for the first few.
+    """
     high = min(_MARKER_SAMPLES, sample_count // 2)
     return b"\x01" * high + bytes(sample_count - high)
 
 
 class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
+    """A base for a SCPI `Generator`, which keeps the power limit.
+
+    A subclass sets the messages `rf_on`, `rf_off` and `rf_query` and the header `power_header`, and writes
+    `load`.
+    """
+
     rf_on: ClassVar[str]
     rf_off: ClassVar[str]
     rf_query: ClassVar[str]
     power_header: ClassVar[str]
 
     def load(self, period: Array, sample_rate_hz: float) -> list[Setting]:
-        """Uploads the waveform. Returns the settings that play it."""
+        """Uploads the waveform.
+
+        Args:
+            period: One period of complex samples, with a peak of 1 or less.
+            sample_rate_hz: Its sample rate.
+
+        Returns:
+            The settings that play it.
+        """
         raise NotImplementedError
 
     def configure(self, period: Array, sample_rate_hz: float) -> None:
+        """See `Generator.configure`."""
         self.turn_off()
         self.preset()
         table = self.load(period, sample_rate_hz)
@@ -54,21 +93,53 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
             warnings.warn(message, BenchWarning, stacklevel=2)
 
     def upload(self, command: str, data: bytes) -> None:
+        """Sends a block, and waits for it to be stored.
+
+        Args:
+            command: What comes before the block.
+            data: The block.
+
+        Raises:
+            BenchError: It was refused.
+        """
         self.link.write(command, data)
         self.wait()
         self.raise_queued_errors("the waveform")
 
     def carrier(self, header: str, advice: str = "") -> Setting:
+        """Sets the frequency.
+
+        Args:
+            header: Its SCPI header.
+            advice: To add to a refusal.
+
+        Returns:
+            A row for the table.
+        """
         frequency_hz = self.settings.frequency_hz
         return Setting(header, frequency_hz, exact=True, tolerance=1.0, key="frequency_hz", advice=advice)
 
     def clock(self, header: str, rate_hz: float, advice: str = "") -> Setting:
+        """Sets the waveform's sample rate.
+
+        Args:
+            header: Its SCPI header.
+            rate_hz: The rate.
+            advice: To add to a refusal.
+
+        Returns:
+            A row for the table.
+        """
         return Setting(
             header, rate_hz, exact=True, tolerance=1e-7 * rate_hz, key="sample_rate_hz", advice=advice
         )
 
     def level(self) -> list[Setting]:
-        """The level shown is the connector's only in dBm and with no offset."""
+        """Sets the power. The level shown is the connector's only in dBm and with no offset.
+
+        Returns:
+            Rows for the table.
+        """
         return [
             Setting(":UNIT:POW", "DBM", exact=True, optional=True),
             Setting(f"{self.power_header}:OFFS", 0, exact=True, optional=True),
@@ -95,21 +166,25 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
             )
 
     def changed_settings(self) -> tuple[str, ...]:
+        """See `WatchesSettings.changed_settings`."""
         changes = super().changed_settings()
         if changes and not any(change.startswith(":UNIT:POW") for change in changes):
             self._require_within_limit()
         return changes
 
     def is_on(self) -> bool:
+        """See `Generator.is_on`."""
         return self.query_number(self.rf_query) != 0
 
     def turn_on(self) -> None:
+        """See `Generator.turn_on`."""
         self._require_within_limit()
         self.send(self.rf_on)
         if not self.is_on():
             raise BenchError(f"{self.label}: RF did not come on")
 
     def turn_off(self) -> None:
+        """See `Generator.turn_off`."""
         self.link.write(self.rf_off)
         if self.is_on():
             raise BenchError(f"{self.label} still reports RF on")

@@ -18,6 +18,7 @@ from scipy.special import fdtri
 from drivers.backend import Array
 from drivers.errors import SettingError
 from drivers.sounding.interference import SpurFinder, delays_of_strangers, noise_on_lines, tones_in_noise
+from drivers.sounding.settings import SoundingSettings
 
 _FALSE_ALARM = 1e-4
 _STRAY_FALSE_ALARM = 1e-5
@@ -30,7 +31,12 @@ _LEAST_SEEN = 0.02  # a combination of delays that shows less than this on the u
 
 @dataclass(frozen=True)
 class Lock:
-    """What a strong capture tells about the others. Without a trigger each capture has its own delay."""
+    """What a strong capture tells a `Correlator` about the others.
+
+    Attributes:
+        delay_s: Of the strongest tap. None, as without a trigger, has each capture searched for its own.
+        offset_hz: The frequency offset between generator and analyzer.
+    """
 
     delay_s: float | None
     offset_hz: float
@@ -38,16 +44,29 @@ class Lock:
 
 @dataclass(frozen=True)
 class Correlation:
-    power_mw: float  # unbiased, so it can be negative far under the limit
+    """What `Correlator.measure` found in a capture.
+
+    Attributes:
+        power_mw: The waveform's power. It is unbiased, so it can be negative far under the limit.
+        noise_mw_per_hz: The noise density.
+        limit_mw: Noise alone passes this once in 10,000 captures.
+        floor_mw: The estimate's standard deviation on noise alone.
+        smeared: The frequency offset is no longer the lock's.
+        deviation_mw: The estimate's standard deviation at this power.
+        masked: A tone has spoiled some lines.
+    """
+
+    power_mw: float
     noise_mw_per_hz: float
-    limit_mw: float  # noise alone passes this once in 10,000 captures
-    floor_mw: float  # the estimate's standard deviation on noise alone
-    smeared: bool  # the frequency offset is no longer the lock's
-    deviation_mw: float = math.inf  # the estimate's standard deviation at this power
-    masked: bool = False  # a tone has spoiled some lines
+    limit_mw: float
+    floor_mw: float
+    smeared: bool
+    deviation_mw: float = math.inf
+    masked: bool = False
 
     @property
     def detected(self) -> bool:
+        """Whether the power is over the limit."""
         return self.power_mw > self.limit_mw
 
 
@@ -58,7 +77,19 @@ def _energy(values: Array) -> float:
 
 
 class Correlator:
-    """Takes one period of any waveform, at its own sample rate, and the analyzer's rate."""
+    """Measures the power of a known periodic waveform in a capture, far below the noise.
+
+    Args:
+        reference: One period of any waveform.
+        reference_rate_hz: Its sample rate.
+        sample_rate_hz: The captures' sample rate.
+        periods: How many a capture holds: two or more.
+        delay_window_s: The span of delays around the strongest tap that always counts.
+        max_offset_hz: The largest frequency offset to search.
+
+    Raises:
+        SettingError: The waveform is one tone or too wide for the rate, or the periods are too few.
+    """
 
     def __init__(
         self,
@@ -66,8 +97,8 @@ class Correlator:
         reference_rate_hz: float,
         sample_rate_hz: float,
         periods: int,
-        delay_window_s: float = 200e-9,
-        max_offset_hz: float = 500e3,
+        delay_window_s: float = SoundingSettings.delay_window_s,
+        max_offset_hz: float = SoundingSettings.max_offset_hz,
     ) -> None:
         spectrum = fft.fftshift(fft.fft(np.asarray(reference, dtype=complex)))
         occupied = np.flatnonzero(np.abs(spectrum) > 1e-3 * np.abs(spectrum).max())
@@ -159,7 +190,17 @@ class Correlator:
         return int(self._profile(lines, self._known.conj()).argmax()) / self._profile_size
 
     def learn_spurs(self, samples: Array) -> tuple[float, ...]:
-        """Finds the tones in a capture with no signal, and masks them from now on. Returns them in Hz."""
+        """Finds the tones in a capture with no signal, and masks them from now on.
+
+        Args:
+            samples: Complex, in square-root milliwatts, and at least `sample_count` of them.
+
+        Returns:
+            Their frequencies in Hz.
+
+        Raises:
+            SettingError: The capture is too short.
+        """
         energy = np.abs(self._bins(self._trimmed(samples), 0.0)).ravel() ** 2
         bins = tones_in_noise(energy)
         bins = np.sort(bins[np.argsort(-energy[bins])][: max(len(self._lines) // 16, 1)])
@@ -169,7 +210,15 @@ class Correlator:
     def acquire(self, samples: Array, meanwhile: Callable[[], object] = lambda: None) -> Lock:
         """Searches a strong capture for the frequency offset and the strongest tap's delay.
 
-        A long sequence takes seconds, so `meanwhile` is called every so often.
+        Args:
+            samples: Complex, in square-root milliwatts, and at least `sample_count` of them.
+            meanwhile: Is called every so often, since a long sequence takes seconds.
+
+        Returns:
+            The lock.
+
+        Raises:
+            SettingError: The capture is too short.
         """
         samples = self._trimmed(samples)
         samples = self._spur_finder.without_tones(
@@ -203,11 +252,30 @@ class Correlator:
         return self.lock_at(samples, coarse_hz + float(refined.x))
 
     def lock_at(self, samples: Array, offset_hz: float) -> Lock:
-        """Searches a strong capture for the delay alone."""
+        """Searches a strong capture for the delay alone.
+
+        Args:
+            samples: Complex, in square-root milliwatts, and at least `sample_count` of them.
+            offset_hz: The known frequency offset.
+
+        Returns:
+            The lock.
+
+        Raises:
+            SettingError: The capture is too short.
+        """
         lines = self._clean_bins(samples, offset_hz)[0][:, self._periods // 2]
         return Lock(self._strongest_delay(lines) * self.period_s, offset_hz)
 
     def same_delay(self, first: Lock, second: Lock) -> bool:
+        """Compares two locks.
+
+        Args:
+            first, second: The locks.
+
+        Returns:
+            Whether both have a delay, and one lies in the other's window.
+        """
         if first.delay_s is None or second.delay_s is None:
             return False
         return abs(((first.delay_s - second.delay_s) / self.period_s + 0.5) % 1 - 0.5) <= self._half_window
@@ -229,7 +297,18 @@ class Correlator:
         return bins, kept, float(between[kept].mean()) / (self._periods - 1)
 
     def measure(self, samples: Array, lock: Lock) -> Correlation:
-        """The waveform's power in a capture, with the noise and the detection limit."""
+        """Measures the waveform's power in a capture.
+
+        Args:
+            samples: Complex, in square-root milliwatts, and at least `sample_count` of them.
+            lock: From `acquire`.
+
+        Returns:
+            The power, the noise and the detection limit.
+
+        Raises:
+            SettingError: The capture is too short.
+        """
         bins, kept, noise = self._clean_bins(samples, lock.offset_hz)
         basis, share = self._basis, 1.0
         if not kept.all():
@@ -272,7 +351,18 @@ class Correlator:
         return float((profile[near] - noise).sum()) * len(self._lines) / len(profile)
 
     def unflatness_db(self, samples: Array, lock: Lock) -> float:
-        """Of a strong capture: how far the weakest tenth of the band lies under the strongest."""
+        """Measures how flat a strong capture's spectrum is.
+
+        Args:
+            samples: Complex, in square-root milliwatts, and at least `sample_count` of them.
+            lock: From `acquire`.
+
+        Returns:
+            How far the weakest tenth of the band lies under the strongest.
+
+        Raises:
+            SettingError: The capture is too short.
+        """
         bins, kept, _ = self._clean_bins(samples, lock.offset_hz)
         received, sent = np.abs(bins[:, self._periods // 2]) ** 2, self._line_power * kept
         parts = np.array_split(np.arange(len(sent)), min(10, len(sent)))

@@ -10,7 +10,18 @@ from drivers.errors import SettingError
 
 
 def zadoff_chu(length: int, root: int) -> Array:
-    """exp(-j pi root n (n + length mod 2) / length)."""
+    """A Zadoff-Chu sequence: exp(-j pi root n (n + length mod 2) / length).
+
+    Args:
+        length: Two or more.
+        root: Positive, under `length`, and sharing no factor with it.
+
+    Returns:
+        The complex sequence.
+
+    Raises:
+        SettingError: The root does not suit the length.
+    """
     if length < 2 or not 0 < root < length or math.gcd(length, root) != 1:
         raise SettingError(
             f"Zadoff-Chu root {root} must be under the length ({length}), "
@@ -22,7 +33,19 @@ def zadoff_chu(length: int, root: int) -> Array:
 
 
 def band_limited(sequence: Array, sample_rate_hz: float, bandwidth_hz: float) -> Array:
-    """One period, with peak 1, whose spectral lines are the sequence's and lie within the bandwidth."""
+    """Puts a sequence's spectral lines within a bandwidth.
+
+    Args:
+        sequence: Such as `zadoff_chu` gives.
+        sample_rate_hz: Of the result.
+        bandwidth_hz: The most that the lines may span.
+
+    Returns:
+        One period of complex samples, with peak 1.
+
+    Raises:
+        SettingError: The bandwidth is not positive, or is over the sample rate.
+    """
     from scipy.fft import next_fast_len
 
     if not 0 < bandwidth_hz <= sample_rate_hz:
@@ -36,7 +59,18 @@ def band_limited(sequence: Array, sample_rate_hz: float, bandwidth_hz: float) ->
 
 
 def normalized_correlation(samples: ArrayLike, reference: ArrayLike) -> Array:
-    """Magnitude, from 0 to 1, at each lag where the reference fits inside the samples. By FFT."""
+    """Slides a reference along a capture.
+
+    Args:
+        samples: The capture.
+        reference: The known waveform, at the same rate.
+
+    Returns:
+        The correlation's magnitude, from 0 to 1, at each lag where the reference fits inside the samples.
+
+    Raises:
+        SettingError: The reference is longer than the samples, or all zero.
+    """
     capture, known = np.asarray(samples, dtype=complex), np.asarray(reference, dtype=complex)
     lags = len(capture) - len(known) + 1
     if lags < 1 or not known.any():

@@ -42,7 +42,15 @@ def _connected(device: Any, protocol: type) -> Iterator[None]:
 
 
 def check_array(array: PhasedArray, radiate: bool = False) -> None:
-    """With `radiate`, the beam is enabled for a moment."""
+    """Tests an array's driver against the contract.
+
+    Args:
+        array: Not yet open.
+        radiate: Also enable the beam for a moment.
+
+    Raises:
+        AssertionError: It breaks a rule, which is named.
+    """
     with _connected(array, PhasedArray):
         for direction in ((0.0, 0.0), (-30.0, 5.0), (12.5, -3.0)):
             array.point(*direction)
@@ -55,7 +63,15 @@ def check_array(array: PhasedArray, radiate: bool = False) -> None:
 
 
 def check_generator(generator: Generator, radiate: bool = False) -> None:
-    """With `radiate`, RF goes on for a moment."""
+    """Tests a generator's driver against the contract.
+
+    Args:
+        generator: Not yet open.
+        radiate: Also turn RF on for a moment.
+
+    Raises:
+        AssertionError: It breaks a rule, which is named.
+    """
     with _connected(generator, Generator):
         generator.configure(band_limited(zadoff_chu(63, 25), 125e6, 100e6), 125e6)
         _require(not generator.is_on(), "configure() leaves RF off")
@@ -67,6 +83,14 @@ def check_generator(generator: Generator, radiate: bool = False) -> None:
 
 
 def check_analyzer(analyzer: Analyzer) -> None:
+    """Tests an analyzer's driver against the contract.
+
+    Args:
+        analyzer: Not yet open.
+
+    Raises:
+        AssertionError: It breaks a rule, which is named.
+    """
     with _connected(analyzer, Analyzer):
         duration_s = 20e-6
         rate_hz = analyzer.configure(duration_s)
@@ -85,12 +109,28 @@ def check_analyzer(analyzer: Analyzer) -> None:
 
 
 def check_attenuator(attenuator: Attenuator) -> None:
+    """Tests an attenuator's driver against the contract.
+
+    Args:
+        attenuator: Not yet open.
+
+    Raises:
+        AssertionError: It breaks a rule, which is named.
+    """
     with _connected(attenuator, Attenuator):
         for attenuation_db in (10.0, 0.0):
             attenuator.set_attenuation(attenuation_db)
 
 
 def check_sensor(sensor: PowerSensor) -> None:
+    """Tests a power sensor's driver against the contract.
+
+    Args:
+        sensor: Not yet open.
+
+    Raises:
+        AssertionError: It breaks a rule, which is named.
+    """
     with _connected(sensor, PowerSensor):
         sensor.configure()
         _require(math.isfinite(sensor.read_dbm()), "read_dbm() gives a finite power")

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, get_args
 
 from campaigns.config.calibration_file import Calibration, load_calibration
 from campaigns.config.campaign import Campaign
@@ -17,6 +17,7 @@ from campaigns.store.layout import Provenance
 from drivers.backend import Backend, Pair
 from drivers.safety.stop import StopSignals
 from hil._version import __version__
+from hil.defaults import BackendName
 from model.errors import HilWarning, InputError
 from model.grid import BeamGrid
 from sim_backends.model_backend import ModelBackend
@@ -24,7 +25,6 @@ from sim_backends.model_backend import ModelBackend
 if TYPE_CHECKING:
     from drivers.bench.measuring import BenchBackend
 
-BackendName = Literal["model", "emulated", "hardware"]
 Confirm = Callable[[str], bool]
 
 

@@ -15,17 +15,27 @@ from drivers.backend import Batch, Flag
 from drivers.errors import RfStillOnError
 from drivers.safety.stop import StopSignals
 from drivers.safety.switch_off import OffReport, describe, switch_off
-from hil.api.backends import BackendName, Confirm, open_backend
+from hil.api.backends import Confirm, open_backend
+from hil.defaults import BACKEND, CALIBRATION_BACKEND, CALIBRATION_STEPS_DB, BackendName
 from model.errors import InputError
 
 if TYPE_CHECKING:
     from campaigns.config.calibration_file import Calibration
 
-DEFAULT_STEPS_DB = (0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50)
-
 
 @dataclass(frozen=True)
 class Reading:
+    """One pair, as `measure` found it.
+
+    Attributes:
+        tx_deg, rx_deg: (azimuth, elevation) of each beam.
+        inr_db: The interference-to-noise ratio.
+        power_dbm: The same as a power at the receive array's output.
+        flags: The names of its `Flag` values, in lower case.
+        backend: Where it came from.
+        simulated: False only for real instruments.
+    """
+
     tx_deg: tuple[float, float]
     rx_deg: tuple[float, float]
     inr_db: float
@@ -40,13 +50,37 @@ def measure(
     tx: tuple[float, float],
     rx: tuple[float, float],
     *,
-    backend: BackendName = "model",
+    backend: BackendName = BACKEND,
     seed: int | None = None,
     yes: bool = False,
     confirm: Confirm | None = None,
     cancel: threading.Event | None = None,
 ) -> Reading:
-    """Measures one pair of (azimuth, elevation) directions."""
+    """Measures one beam pair.
+
+    Args:
+        campaign: A YAML file, a preset's name, a dict with the file's keys, or a `Campaign`.
+        tx, rx: (azimuth, elevation) of each beam, from -90 to 90 degrees.
+        backend: "model", "emulated" or "hardware". Only the last radiates.
+        seed: Replaces the campaign's `simulation.seed`.
+        yes: Radiate without asking.
+        confirm: Is asked before radiating, and returns True to allow it. Hardware needs this or `yes`.
+        cancel: Setting it, from any thread, stops the run.
+
+    Returns:
+        The reading, with its flags.
+
+    Raises:
+        InputError: The campaign or an angle is not valid, or consent was refused.
+        SettingError: The bench section asks for what cannot be done.
+        BenchError: A device failed, or the bench is in use. `RfStillOnError` if off is not confirmed.
+        Stopped: A signal or `cancel` ended the run.
+
+    Example:
+        >>> reading = hil.measure("default", tx=(10, 0), rx=(-20, 0))
+        >>> reading.simulated, round(reading.inr_db - reading.power_dbm)
+        (True, 68)
+    """
     loaded = load_campaign(campaign).with_changes({"simulation": {"seed": seed}})
     for name, direction in (("tx", tx), ("rx", rx)):
         if len(direction) != 2 or not all(abs(angle) <= 90 for angle in direction):
@@ -76,8 +110,8 @@ def calibrate(
     campaign: CampaignLike,
     output: PathLike | None = None,
     *,
-    backend: BackendName = "hardware",
-    steps_db: Sequence[float] = DEFAULT_STEPS_DB,
+    backend: BackendName = CALIBRATION_BACKEND,
+    steps_db: Sequence[float] = CALIBRATION_STEPS_DB,
     force: bool = False,
     yes: bool = False,
     confirm: Confirm | None = None,
@@ -86,8 +120,25 @@ def calibrate(
 ) -> "Calibration":
     """Steps an attenuator against the power sensor, and measures the noise floor with RF off.
 
-    Without `bench.attenuator`, `set_attenuator(dB)` is called with RF off for each step.
-    `output` is written only if the result has `passed`.
+    Args:
+        campaign: A YAML file, a preset's name, a dict with the file's keys, or a `Campaign`.
+        output: The calibration file. It is written only if the result has `passed`.
+        backend: "hardware" or "emulated".
+        steps_db: Three or more attenuations.
+        force: Replace files that exist.
+        yes: Radiate without asking.
+        confirm: Is asked before radiating, and returns True to allow it. Hardware needs this or `yes`.
+        set_attenuator: For a manual attenuator: is called with each step in dB, with RF off.
+        cancel: Setting it, from any thread, stops the run.
+
+    Returns:
+        The offset, the noise floor and each step.
+
+    Raises:
+        InputError: The bench lacks a sensor or an attenuator, `output` is in the way, or consent was refused.
+        SettingError: The bench section asks for what cannot be done.
+        BenchError: A device failed, or the bench is in use. `RfStillOnError` if off is not confirmed.
+        Stopped: A signal or `cancel` ended the run.
     """
     from campaigns.run.calibration import run_calibration
 
@@ -125,7 +176,14 @@ class _NoAddressesError(RfStillOnError, InputError):
 def off(campaign: CampaignLike) -> OffReport:
     """Turns off the generator and both beams, and ends any command that is using them.
 
-    Raises `RfStillOnError` unless all are confirmed off, whatever the reason.
+    Args:
+        campaign: Gives the addresses. They are found even in a file with mistakes.
+
+    Returns:
+        The sources, all of them confirmed off.
+
+    Raises:
+        RfStillOnError: A source is not confirmed off, whatever the reason.
     """
     with StopSignals():  # so that Ctrl-C cannot cut it short
         try:

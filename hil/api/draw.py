@@ -4,7 +4,7 @@ import math
 import os
 import tempfile
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -13,15 +13,15 @@ from campaigns.config.platform_file import PlatformLike, preset_name
 from campaigns.config.yaml_files import read_yaml
 from campaigns.files import PathLike, atomic_output, check_output
 from hil.api.sweep import sweep
+from hil.defaults import ELEMENT_ORDER, ElementOrder
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import ClusteredChannel
+from model.defaults import SmallScale
 from model.draw.coherent import MAX_CHANNEL_ENTRIES
-from model.draw.realization import SmallScale
 from model.errors import InputError
 from model.grid import Array, paper_codebook
 from model.scene.realization import SceneRealization
 
-ElementOrder = Literal["row-major", "column-major"]
 _FORMULA = (
     "INR in dB = xi 10 log10(|w^H H f|^2) + gain_db + eirp_dbm - noise_dbm, with |f|^2 = Nt and |w|^2 = Nr"
 )
@@ -51,10 +51,26 @@ def draw(
     small_scale: SmallScale | None = None,
     force: bool = False,
 ) -> Array:
-    """One realization as (tx_az, tx_el, rx_az, rx_el), for a campaign's beams or the paper's codebook.
+    """Draws one realization of a platform, for a campaign's beams or the paper's 45 x 45 codebook.
 
-    What the campaign does not state comes from `platform`. `output` is a .h5, .csv, .mat, .npy or .npz file.
-    A campaign's scene is drawn where `platform` is that campaign's file, or is "default".
+    Args:
+        platform: A preset, a platform, or a campaign's file for its scene.
+        output: A .h5, .csv, .mat, .npy or .npz file for the result.
+        campaign: Gives the beams. What it does not state comes from `platform`. Its scene is drawn if
+            `platform` is "default".
+        seed: Replaces the campaign's `simulation.seed`.
+        small_scale: "none", "independent" or "coherent", in place of the campaign's.
+        force: Replace files that exist.
+
+    Returns:
+        The INR in dB, with axes (tx_az, tx_el, rx_az, rx_el).
+
+    Raises:
+        InputError: A file or argument is not valid, or `output` is in the way.
+
+    Example:
+        >>> hil.draw("default", seed=1).shape
+        (15, 3, 15, 3)
     """
     from campaigns.exchange.exporting import export_file, require_export_suffix
 
@@ -84,7 +100,7 @@ def channel_matrix(
     output: PathLike | None = None,
     *,
     campaign: CampaignLike | None = None,
-    order: ElementOrder = "row-major",
+    order: ElementOrder = ELEMENT_ORDER,
     seed: int | None = None,
     force: bool = False,
 ) -> Array:
@@ -103,6 +119,10 @@ def channel_matrix(
 
     Raises:
         InputError: The platform's clusters add in power, so that it has no one channel, or it is too large.
+
+    Example:
+        >>> hil.channel_matrix("default", order="column-major").shape
+        (256, 256)
     """
     if order not in get_args(ElementOrder):
         raise InputError(f"the element order is {order!r}; choose row-major or column-major")

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
 from campaigns.config.yaml_files import yaml_text
 from campaigns.files import PathLike, StorageError, check_output, write_text
@@ -17,16 +19,24 @@ from model.errors import HilWarning
 from sim_backends.chamber import Chamber
 from sim_backends.emulated_bench import INSTRUMENTS, EmulatedBench
 from sim_backends.servers import HAS_PSEUDO_TERMINALS
-from sim_backends.settings import Emulation, Faults, Latency, Limits, Mishap, Mounting, Wiring
+from sim_backends.settings import Emulation, Mounting, Wiring
 
 
 @dataclass(frozen=True)
 class RunningEmulator:
-    campaign: Campaign  # reaches the emulators with backend="hardware"
+    """The emulators that `emulate` serves.
+
+    Attributes:
+        campaign: Reaches them with `backend="hardware"`.
+        bench: The emulated devices themselves.
+    """
+
+    campaign: Campaign
     bench: EmulatedBench
 
     @property
     def state(self) -> dict[str, bool]:
+        """What is really switched on: `generator_on`, `tx_beam_on` and `rx_beam_on`."""
         return self.bench.chamber.state
 
 
@@ -53,14 +63,8 @@ def _chamber(campaign: Campaign) -> Chamber:
         bandwidth_hz=bench.sounding.bandwidth_hz,
         inverted=bench.sounding.inverted,
     )
-    given = campaign.simulation.emulator.model_dump()
-    given.update(
-        latency=Latency(**given["latency"]),
-        faults=Faults(**given["faults"]),
-        limits=Limits(**given["limits"]),
-        mishaps=tuple(Mishap(**mishap) for mishap in given["mishaps"]),
-    )
-    return Chamber(campaign.realization(), wiring, Emulation(**given))
+    emulation = TypeAdapter(Emulation).validate_python(campaign.simulation.emulator.model_dump())
+    return Chamber(campaign.realization(), wiring, emulation)
 
 
 def _emulated_drivers(campaign: Campaign) -> dict[str, str]:
@@ -111,9 +115,25 @@ def emulate(
     force: bool = False,
     terminals: bool = HAS_PSEUDO_TERMINALS,
 ) -> Iterator[RunningEmulator]:
-    """Serves emulated devices on this computer while the block runs. The campaign's addresses are ignored.
+    """Serves emulated devices on this computer, for as long as the `with` block lasts.
 
-    `output` receives a campaign that reaches them, and `state` is kept up to date with what is switched on.
+    Args:
+        campaign: Chooses the drivers and the simulated chamber. Its addresses are ignored.
+        output: Gets a campaign that reaches the emulators.
+        state: A JSON file that is kept up to date with what is switched on.
+        force: Replace files that exist.
+        terminals: Put the arrays on pseudo-terminals, not on TCP ports. True except on Windows.
+
+    Yields:
+        The running emulators.
+
+    Raises:
+        InputError: The campaign is not valid, or a file is in the way.
+
+    Example:
+        >>> with hil.emulate("default") as emulator:
+        ...     any(emulator.state.values())
+        False
     """
     loaded = load_campaign(campaign)
     paths = [None if path is None else check_output(path, force, (campaign,)) for path in (output, state)]

@@ -37,7 +37,19 @@ def _read(paths: list[Path], campaign: CampaignLike | None, options: ImportOptio
 def describe_import(
     source: Sources, *, campaign: CampaignLike | None = None, options: ImportOptions | None = None
 ) -> str:
-    """What `import_sweep` would understand of these files, as lines of text. Nothing is written."""
+    """Says what `import_sweep` would understand of these files. Nothing is written.
+
+    Args:
+        source: One file, several, or a pattern such as `scan_*.csv`.
+        campaign: Gives the arrays, EIRP and noise power, and the axes where the files have none.
+        options: What the files do not say themselves.
+
+    Returns:
+        Lines of text: columns, units, axes, the range of the readings, and what would be dropped.
+
+    Raises:
+        InputError: A file cannot be read, or could be read in two ways. It names the remedy.
+    """
     return _read(_files(source), campaign, options).summary
 
 
@@ -57,11 +69,19 @@ def import_sweep(
         output: The sweep file to write.
         campaign: Gives the arrays, EIRP and noise power, and the axes where the files have none.
         options: What the files do not say themselves.
-        force: Replace `output` if it exists.
+        force: Replace files that exist.
         describe: Gets the text of `describe_import`.
+
+    Returns:
+        The new sweep.
 
     Raises:
         InputError: A file cannot be read, or could be read in two ways. It names the remedy.
+
+    Example:
+        >>> _ = hil.draw("default", "codebook.csv")
+        >>> hil.import_sweep("codebook.csv", "run.h5", campaign="default").status().measured
+        2025
     """
     paths = _files(source)
     target = check_output(output, force, (*paths, campaign))
@@ -73,7 +93,19 @@ def import_sweep(
 
 
 def export_sweep(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Path:
-    """Writes a .csv, .mat, .npy or .npz file that `import_sweep` reads back exactly."""
+    """Writes a sweep in a form that other programs read, and that `import_sweep` reads back exactly.
+
+    Args:
+        sweep: A sweep file, or a `Sweep`.
+        output: A .csv, .mat, .npy or .npz file.
+        force: Replace files that exist.
+
+    Returns:
+        Its path.
+
+    Raises:
+        InputError: The sweep cannot be read, the suffix is none of those, or `output` is in the way.
+    """
     opened = open_sweep(sweep)
     path = check_output(output, force, (opened.path,))
     export_file(opened, path)

@@ -9,11 +9,10 @@ from campaigns.store.reader import Status, SweepLike, open_sweep
 from hil._version import __version__
 from hil.text import drift_cautions
 from model.channel.clustered import Spread
+from model.defaults import METHOD, MODEL, NEIGHBORHOOD_DEG, Method, Model
 from model.draw.platform import Platform
 from model.errors import FitError, HilWarning
-from model.fitting.choice import Model
-from model.fitting.pipeline import Method, fit_platform
-from model.stats.neighborhoods import PAPER_SIZE_DEG
+from model.fitting.pipeline import fit_platform
 
 
 def _cautions(status: Status) -> list[str]:
@@ -37,16 +36,36 @@ def fit(
     sweep: SweepLike,
     output: PathLike | None = None,
     *,
-    method: Method = "neighborhood",
+    method: Method = METHOD,
     clusters: PlatformLike = "auto",
-    neighborhood_deg: tuple[float, float] = PAPER_SIZE_DEG,
+    neighborhood_deg: tuple[float, float] = NEIGHBORHOOD_DEG,
     force: bool = False,
-    model: Model = "auto",
+    model: Model = MODEL,
 ) -> Platform:
-    """Fits the model to a finished, partial, sparse or running sweep.
+    """Fits the self-interference model to a finished, partial, sparse or running sweep.
 
-    `clusters` is "auto" to find them, or a platform to take clusters and spread from, which means the paper's
-    form. Otherwise `model` names the form, or has it chosen on held-out readings.
+    Args:
+        sweep: A sweep file, or a `Sweep`.
+        output: The platform file to write.
+        method: "neighborhood" is the paper's, and the one for real data. "pairwise" inverts the independent
+            draw.
+        clusters: "auto" finds them. A platform gives its clusters and spread, which means the paper's form.
+        neighborhood_deg: Half-widths in azimuth and elevation.
+        force: Replace files that exist.
+        model: The form: "paper", "paths", or "auto" to choose on held-out readings.
+
+    Returns:
+        The platform. Its `fit` has the intervals and doubts, and each doubt is also a `HilWarning`.
+
+    Raises:
+        FitError: The readings are too few, constant, or too coarse for the method.
+        InputError: A file or argument is not valid, or `output` is in the way.
+
+    Example:
+        >>> side = {"azimuth": {"step": 2}, "elevation": [-2, 0, 2]}
+        >>> run = hil.sweep({"tx": side, "rx": side}, "run.h5")
+        >>> round(hil.fit(run, method="pairwise", clusters="default").xi, 1)
+        0.5
     """
     opened = open_sweep(sweep)
     opened.warn_if_set_up_is_assumed()
@@ -54,7 +73,7 @@ def fit(
         check_output(output, force, (opened.path,))
     given, spread = (None, Spread()) if clusters == "auto" else load_clusters(clusters)
     campaign, status = opened.campaign, opened.status()
-    if (campaign.sampling, method, neighborhood_deg) == ("survey", "neighborhood", PAPER_SIZE_DEG):
+    if (campaign.sampling, method, neighborhood_deg) == ("survey", "neighborhood", NEIGHBORHOOD_DEG):
         method = "pairwise"  # a survey has no neighborhoods
     try:
         with opened.dataset() as inr_db, opened.below_limit() as below_limit:

@@ -20,15 +20,24 @@ _PAIRS_PER_STEP = 1 << 20
 
 @dataclass(frozen=True)
 class Prediction:
-    """What `predict` did."""
+    """What `predict` did.
 
-    error_db: float  # the rms error to expect of a predicted pair
+    Attributes:
+        error_db: The rms error to expect of a predicted pair.
+        method: "phase retrieval" or "interpolation", whichever has the larger share.
+        retrieval_share: 1 is phase retrieval alone, and 0 interpolation alone.
+        measured, predicted: Pairs of each kind.
+        held_out: The readings that `error_db` comes from.
+        lattice: Its transmit and receive beams.
+    """
+
+    error_db: float
     method: str
-    retrieval_share: float  # 1 is phase retrieval alone, and 0 interpolation alone
+    retrieval_share: float
     measured: int
     predicted: int
     held_out: int
-    lattice: tuple[int, int]  # transmit and receive beams
+    lattice: tuple[int, int]
 
 
 def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Prediction:
@@ -37,7 +46,7 @@ def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Predi
     Args:
         sweep: A sweep file, which is not changed.
         output: A copy of it, with the predictions filled in and flagged `predicted`.
-        force: Replace `output` if it exists.
+        force: Replace files that exist.
 
     Returns:
         The error to expect, from held-out readings, and the method that they chose.
@@ -45,6 +54,13 @@ def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Predi
     Raises:
         FitError: The measured pairs hold no lattice that is dense enough for the arrays.
         InputError: A file is missing or in the way, or the grid is too large.
+
+    Example:
+        >>> side = {"array": {"rows": 1, "columns": 8}, "elevation": [0]}
+        >>> survey = hil.sweep({"tx": side, "rx": side, "sampling": "survey"}, "survey.h5")
+        >>> found = hil.predict(survey, "map.h5")
+        >>> found.measured + found.predicted
+        14641
     """
     opened = open_sweep(sweep)
     path, grid, platform = check_output(output, force, (opened.path,)), opened.grid, opened.campaign.platform

@@ -14,7 +14,8 @@ from campaigns.run.bench_setup import sounding_settings
 from campaigns.run.plan import make_plan
 from campaigns.store.layout import file_bytes, require_space
 from drivers.safety.stop import StopSignals
-from hil.api.backends import BackendName, open_backend
+from hil.api.backends import open_backend
+from hil.defaults import BackendName
 
 if TYPE_CHECKING:
     from drivers.bench.measuring import BenchBackend
@@ -25,7 +26,20 @@ _TIMED_PAIRS = 20
 
 @dataclass(frozen=True)
 class Preflight:
-    """`check` raises on any problem, so this holds only what was found to be in order."""
+    """What `check` found. It raises on any problem, so all of this is in order.
+
+    Attributes:
+        backend: The one that was checked.
+        instruments: Each device's identity.
+        temperatures: Of the arrays, in degrees Celsius.
+        calibrated: Whether a calibration applies.
+        planned, grid_pairs: The pairs to measure, and all pairs of the grid.
+        file_bytes, free_bytes: The space needed, and the space there is.
+        pair_s: The time for one pair.
+        pair_s_is_measured: True on hardware. Otherwise the time is a typical one.
+        estimated_hours: For the planned pairs.
+        hours_saved: By sparse or survey sampling, against the full grid.
+    """
 
     backend: str
     instruments: dict[str, str]
@@ -38,7 +52,7 @@ class Preflight:
     pair_s: float
     pair_s_is_measured: bool
     estimated_hours: float
-    hours_saved: float  # by sparse or survey sampling, against the full grid
+    hours_saved: float
 
 
 def _time_one_pair_s(campaign: Campaign, bench: "BenchBackend") -> float:
@@ -63,7 +77,23 @@ def check(
 ) -> Preflight:
     """Checks campaign, disk and bench, and estimates the chamber time. RF stays off.
 
-    `output` is where the sweep file will go. The backend is `hardware` if the campaign has any address.
+    Args:
+        campaign: A YAML file, a preset's name, a dict with the file's keys, or a `Campaign`.
+        output: Where the sweep file will go.
+        backend: "hardware" if the campaign has any address, else "model", unless given.
+
+    Returns:
+        What was found, all of it in order.
+
+    Raises:
+        InputError: The campaign is not valid, or the folder cannot lock files.
+        SettingError: The bench section asks for what cannot be done.
+        BenchError: A device is missing, of another kind, or refuses a setting.
+        StorageError: The disk has too little space.
+
+    Example:
+        >>> hil.check("default").planned
+        6456681
     """
     loaded = load_campaign(campaign)
     bench, grid = loaded.bench, loaded.grid

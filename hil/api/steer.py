@@ -18,7 +18,9 @@ from campaigns.run.on_demand import OnDemand
 from campaigns.run.runner import Destination, Progress
 from campaigns.store.reader import Sweep, SweepLike, open_sweep
 from drivers.safety.stop import StopSignals
-from hil.api.backends import BackendName, Confirm, open_backend, span_text
+from hil.api.backends import Confirm, open_backend, span_text
+from hil.defaults import BACKEND, BackendName
+from model.defaults import NEIGHBORHOOD_DEG, STEER_RESOLUTION_DEG, STEER_TARGET_DB
 from model.errors import FitError, HilWarning, InputError
 from model.grid import Array, BeamGrid, paper_codebook
 from model.steer import search as steering
@@ -71,9 +73,9 @@ def steer(
     *,
     backend: BackendName | None = None,
     codebook: BeamGrid | CampaignLike | None = None,
-    target_db: float = 0.0,
-    neighborhood_deg: tuple[float, float] = (2.0, 2.0),
-    resolution_deg: tuple[float, float] = (1.0, 1.0),
+    target_db: float = STEER_TARGET_DB,
+    neighborhood_deg: tuple[float, float] = NEIGHBORHOOD_DEG,
+    resolution_deg: tuple[float, float] = STEER_RESOLUTION_DEG,
     seed: int | None = None,
     resume: bool = False,
     force: bool = False,
@@ -85,11 +87,41 @@ def steer(
     guide: SweepLike | None = None,
     max_measurements: int | None = None,
 ) -> SteerTable:
-    """Refines every pair of a codebook. `source` is a sweep, or a campaign to measure with `backend`.
+    """Runs STEER: shifts the beams of every codebook pair a little, until the INR is low enough.
 
-    On a bench, the readings also go to a sweep file beside `output`, from which `resume` continues.
-    With `guide`, a file from `predict`, shifts are tried from the lowest predicted INR up.
-    `max_measurements` ends the search for each codebook pair.
+    Args:
+        source: A sweep to look readings up in, or a campaign to measure.
+        output: A CSV file for the table. On a bench the readings go to a sweep file beside it.
+        backend: For a campaign: "model" unless given, "emulated" or "hardware".
+        codebook: A grid, or a campaign whose beams replace the paper's 45 x 45.
+        target_db: A pair's search ends at the first INR at or under this.
+        neighborhood_deg: The largest shift in azimuth and elevation.
+        resolution_deg: The steps of the search.
+        seed: Replaces the campaign's `simulation.seed`.
+        resume: Reuse the readings beside `output`.
+        force: Replace files that exist.
+        yes: Radiate without asking.
+        confirm: Is asked before radiating, and returns True to allow it. Hardware needs this or `yes`.
+        progress: Is called with the pairs done and their total.
+        accept_level: Resume although the reference level has moved, and record by how much.
+        cancel: Setting it, from any thread, stops the run.
+        guide: A file from `predict`. Shifts are then tried from the lowest predicted INR up, not from the
+            nearest out.
+        max_measurements: Ends the search for each codebook pair.
+
+    Returns:
+        One row for each codebook pair.
+
+    Raises:
+        InputError: A file or argument is not valid, `output` is in the way, or consent was refused.
+        SettingError: The bench section asks for what cannot be done.
+        BenchError: A device failed, or the bench is in use. `RfStillOnError` if off is not confirmed.
+        Stopped: A signal or `cancel` ended the run.
+
+    Example:
+        >>> table = hil.steer("default", target_db=0)
+        >>> len(table.inr_db), bool((table.steered_inr_db <= table.inr_db).all())
+        (2025, True)
     """
     settings = SteerSettings(neighborhood_deg, resolution_deg, target_db)
     if max_measurements is not None:
@@ -128,7 +160,7 @@ def steer(
         with (
             StopSignals(cancel) as stop,
             contextlib.ExitStack() as open_files,
-            open_backend(campaign, backend or "model", stop, sweep=path and readings_path(path)) as opened,
+            open_backend(campaign, backend or BACKEND, stop, sweep=path and readings_path(path)) as opened,
         ):
             destination = None
             if opened.bench is not None and path is not None:

@@ -13,12 +13,24 @@ from campaigns.run.runner import Destination, Progress, run_sweep
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from campaigns.store.resume import require_same_backend
 from drivers.safety.stop import StopSignals
-from hil.api.backends import BackendName, Confirm, open_backend, span_text
+from hil.api.backends import Confirm, open_backend, span_text
+from hil.defaults import BACKEND, CAMPAIGN_FILE, BackendName
 from model.errors import HilWarning
 
 
-def init(output: PathLike = "campaign.yaml", *, force: bool = False) -> Path:
-    """Writes a commented campaign with the paper's set-up."""
+def init(output: PathLike = CAMPAIGN_FILE, *, force: bool = False) -> Path:
+    """Writes a commented campaign with the paper's set-up.
+
+    Args:
+        output: The YAML file to write.
+        force: Replace files that exist.
+
+    Returns:
+        Its path.
+
+    Raises:
+        InputError: `output` is in the way.
+    """
     path = check_output(output, force)
     write_text(path, files("campaigns.config").joinpath("template.yaml").read_text(encoding="utf-8"))
     return path
@@ -28,7 +40,7 @@ def sweep(
     campaign: CampaignLike,
     output: PathLike,
     *,
-    backend: BackendName = "model",
+    backend: BackendName = BACKEND,
     seed: int | None = None,
     resume: bool = False,
     force: bool = False,
@@ -38,11 +50,39 @@ def sweep(
     accept_level: bool = False,
     cancel: threading.Event | None = None,
 ) -> Sweep:
-    """Measures the campaign's beam pairs into an HDF5 file.
+    """Measures a campaign's beam pairs into an HDF5 file.
 
-    `hardware` radiates only with `yes`, or once `confirm(question)` has returned True. However this
-    function ends, RF has been turned off and the readings so far are in the file. Setting `cancel`, from
-    any thread, ends it with `Stopped`. `accept_level` lets a resume go on at another reference level.
+    However it ends, RF has been turned off and the readings so far are in the file.
+
+    Args:
+        campaign: A YAML file, a preset's name, a dict with the file's keys, or a `Campaign`.
+        output: The sweep file. A bench also keeps its log beside it.
+        backend: "model", "emulated" or "hardware". Only the last radiates.
+        seed: Replaces the campaign's `simulation.seed`.
+        resume: Continue `output` where it stopped, or extend a sparse sweep or a survey to `full`.
+        force: Replace files that exist.
+        yes: Radiate without asking.
+        confirm: Is asked before radiating, and returns True to allow it. Hardware needs this or `yes`.
+        progress: Is called with the pairs done and their total.
+        accept_level: Resume although the reference level has moved, and record by how much.
+        cancel: Setting it, from any thread, stops the run.
+
+    Returns:
+        The finished sweep.
+
+    Raises:
+        InputError: The campaign is not valid, `output` is in the way or from another set-up, or consent was
+            refused.
+        SettingError: The bench section asks for what cannot be done.
+        BenchError: A device failed, or the bench is in use. `RfStillOnError` if off is not confirmed.
+        Stopped: A signal or `cancel` ended the run.
+        StorageError: The disk is full or refuses a write.
+
+    Example:
+        >>> side = {"azimuth": {"step": 10}, "elevation": [0]}
+        >>> run = hil.sweep({"tx": side, "rx": side}, "run.h5")
+        >>> run.inr_db.shape, run.status().state
+        ((13, 1, 13, 1), 'complete')
     """
     loaded = load_campaign(campaign).with_changes({"simulation": {"seed": seed}})
     plan = make_plan(
@@ -76,5 +116,15 @@ def sweep(
 
 
 def status(sweep: SweepLike) -> Status:
-    """How far a sweep has come. Works while it runs."""
+    """How far a sweep has come. Works while it runs.
+
+    Args:
+        sweep: A sweep file, or a `Sweep`.
+
+    Returns:
+        Counts of pairs and flags, the rate and the time left.
+
+    Raises:
+        InputError: The file is missing, or is no sweep.
+    """
     return open_sweep(sweep).status()

@@ -8,7 +8,7 @@ from campaigns.config.platform_file import PlatformLike, load_platform
 from campaigns.run.runner import Progress
 from campaigns.store.reader import SweepLike, open_sweep
 from model.channel.spherical_wave import PanelGeometry
-from model.draw.realization import SmallScale
+from model.defaults import CODEBOOK_TRIALS, SMALL_SCALE, SmallScale
 from model.errors import FitError, HilWarning
 
 if TYPE_CHECKING:
@@ -21,14 +21,35 @@ def validate(
     *,
     exhaustive: bool = False,
     seed: int = 0,
-    trials: int = 5000,
-    small_scale: SmallScale = "independent",
+    trials: int = CODEBOOK_TRIALS,
+    small_scale: SmallScale = SMALL_SCALE,
     geometry: PanelGeometry | None = None,
     progress: Progress | None = None,
 ) -> "Validation":
-    """The paper's evaluations of `platform` against a sweep, with a verdict.
+    """Judges a platform against a sweep, by the paper's evaluations and by the sweep's own best fit.
 
-    The platform is judged at the sweep's EIRP, noise power and array sizes.
+    Args:
+        sweep: A sweep file, or a `Sweep`.
+        platform: Is judged at the sweep's EIRP, noise power and array sizes.
+        exhaustive: Test every neighborhood against a normal, not a sample of them.
+        seed: Of the samples and the model's draw.
+        trials: Random codebooks of each size.
+        small_scale: The model's draw: "none", "independent" or "coherent".
+        geometry: Of the panels, for the spherical wave. By default the paper's.
+        progress: Is called with the neighborhoods done and their total, if `exhaustive`.
+
+    Returns:
+        The figures and the verdict. A FAIL is no error.
+
+    Raises:
+        FitError: The sweep holds too few readings.
+        InputError: A file or argument is not valid.
+
+    Example:
+        >>> side = {"azimuth": {"step": 2}, "elevation": [-2, 0, 2]}
+        >>> run = hil.sweep({"tx": side, "rx": side}, "run.h5")
+        >>> hil.validate(run, "vertical", trials=200).passed
+        False
     """
     from model.validation.evidence import gather_evidence
     from model.validation.verdict import judge

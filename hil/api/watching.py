@@ -24,6 +24,12 @@ def watch(sweep: SweepLike, *, platform: PlatformLike | None = None, port: int =
 
     Raises:
         InputError: The file is no sweep, or the port is taken.
+
+    Example:
+        >>> _ = hil.draw("default", "run.h5")
+        >>> with hil.watch("run.h5") as url:
+        ...     url.startswith("http://127.0.0.1:")
+        True
     """
     views = Views(open_sweep(sweep).path, None if platform is None else load_platform(platform))
     with WatchServer(views, port) as server:

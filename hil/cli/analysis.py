@@ -1,7 +1,6 @@
 """Commands that fit, judge and use the model."""
 
 import dataclasses
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,15 +8,32 @@ import typer
 
 import hil
 from hil.cli import common, terminal
-from hil.cli.common import AcceptLevel, Backend, Force, Json, Output, Resume, Run, Seed, SmallScale, Yes
+from hil.cli.common import AcceptLevel, Force, Json, Output, Resume, Run, Seed, Yes
+from hil.defaults import (
+    DEMO_FOLDER,
+    BackendName,
+)
+from model.defaults import (
+    CODEBOOK_TRIALS,
+    METHOD,
+    MODEL,
+    NEIGHBORHOOD_DEG,
+    PANEL_ANGLE_DEG,
+    PANEL_SEPARATION_M,
+    SMALL_SCALE,
+    STEER_RESOLUTION_DEG,
+    STEER_TARGET_DB,
+    Method,
+    Model,
+    SmallScale,
+)
 
-Method = StrEnum("Method", ["neighborhood", "pairwise"])
-Model = StrEnum("Model", ["auto", "paper", "paths"])
 Neighborhood = Annotated[str, typer.Option(metavar="AZ,EL", help="Half-widths of a neighborhood in degrees.")]
 SampleSeed = Annotated[int, typer.Option(min=0, help="Seeds the samples and the model's draw.")]
 Separation = Annotated[float, typer.Option(help="Spherical wave: distance between the panels' centres.")]
 PanelAngle = Annotated[float, typer.Option(help="Spherical wave: angle between the panels' broadsides.")]
 
+_NEIGHBORHOOD, _RESOLUTION = map(common.numbers_text, (NEIGHBORHOOD_DEG, STEER_RESOLUTION_DEG))
 _WHY_THE_FITS_DIFFER = {
     "independent": "neighborhood averages 625 independent draws, which removes the spread that nu_squared "
     "describes; pairwise inverts the draw.",
@@ -30,10 +46,8 @@ _WHY_THE_FITS_DIFFER = {
 
 
 def demo(
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path("hil-demo"),
-    small_scale: Annotated[
-        SmallScale, typer.Option(help="How neighbouring pairs vary.")
-    ] = SmallScale.independent,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path(DEMO_FOLDER),
+    small_scale: Annotated[SmallScale, typer.Option(help="How neighbouring pairs vary.")] = SMALL_SCALE,
     seed: SampleSeed = 0,
     force: Force = False,
 ) -> None:
@@ -42,9 +56,7 @@ def demo(
     from hil.text import parameter_rows
 
     with progress_meter("sweep") as progress:
-        found = hil.demo(
-            output, small_scale=common.value(small_scale), seed=seed, force=force, progress=progress
-        )
+        found = hil.demo(output, small_scale=small_scale, seed=seed, force=force, progress=progress)
     print(
         f"Simulated {found.sweep.planned:,} beam pairs ({small_scale}), "
         "found the clusters and fitted the model.\n"
@@ -62,14 +74,14 @@ def fit(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The platform file to write.")] = None,
     method: Annotated[
         Method, typer.Option(help="neighborhood is the paper's, and the one for real data.")
-    ] = Method.neighborhood,
+    ] = METHOD,
     clusters: Annotated[
         str, typer.Option(metavar="auto|PLATFORM", help="Find them, or take a platform's.")
     ] = "auto",
     model: Annotated[
         Model, typer.Option(help="paths gives each cluster its own gain and spread; auto chooses.")
-    ] = Model.auto,
-    neighborhood: Neighborhood = "2,2",
+    ] = MODEL,
+    neighborhood: Neighborhood = _NEIGHBORHOOD,
     json: Json = False,
     force: Force = False,
 ) -> None:
@@ -80,11 +92,11 @@ def fit(
     platform = hil.fit(
         run,
         output,
-        method=common.value(method),
+        method=method,
         clusters=clusters,
         neighborhood_deg=size_deg,
         force=force,
-        model=common.value(model),
+        model=model,
     )
     if json:
         common.print_json(hil.platform_as_dict(platform))
@@ -115,10 +127,10 @@ def validate(
         bool, typer.Option("--exhaustive", help="Test every neighborhood, on all cores.")
     ] = False,
     seed: SampleSeed = 0,
-    trials: Annotated[int, typer.Option(help="Random codebooks of each size.")] = 5000,
-    small_scale: Annotated[SmallScale, typer.Option(help="The model's draw.")] = SmallScale.independent,
-    separation_m: Separation = 0.30,
-    panel_angle_deg: PanelAngle = 120.0,
+    trials: Annotated[int, typer.Option(help="Random codebooks of each size.")] = CODEBOOK_TRIALS,
+    small_scale: Annotated[SmallScale, typer.Option(help="The model's draw.")] = SMALL_SCALE,
+    separation_m: Separation = PANEL_SEPARATION_M,
+    panel_angle_deg: PanelAngle = PANEL_ANGLE_DEG,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if the verdict is FAIL.")] = False,
     json: Json = False,
 ) -> None:
@@ -132,7 +144,7 @@ def validate(
             exhaustive=exhaustive,
             seed=seed,
             trials=trials,
-            small_scale=common.value(small_scale),
+            small_scale=small_scale,
             geometry=hil.PanelGeometry(separation_m, panel_angle_deg),
             progress=progress,
         )
@@ -167,8 +179,8 @@ def report(
         Path | None, typer.Option(metavar="DIR", help="Also save each figure here as PDF.")
     ] = None,
     seed: SampleSeed = 0,
-    separation_m: Separation = 0.30,
-    panel_angle_deg: PanelAngle = 120.0,
+    separation_m: Separation = PANEL_SEPARATION_M,
+    panel_angle_deg: PanelAngle = PANEL_ANGLE_DEG,
     force: Force = False,
 ) -> None:
     """Write one self-contained HTML page about a sweep."""
@@ -200,13 +212,17 @@ def steer(
         str, typer.Argument(metavar="RUN.h5|CAMPAIGN", help="A sweep, or a campaign to measure.")
     ],
     output: Output,
-    target_db: Annotated[float, typer.Option(help="Stop at the first INR at or under this.")] = 0.0,
-    backend: Annotated[Backend | None, typer.Option(help="For a campaign; model unless given.")] = None,
+    target_db: Annotated[
+        float, typer.Option(help="Stop at the first INR at or under this.")
+    ] = STEER_TARGET_DB,
+    backend: Annotated[BackendName | None, typer.Option(help="For a campaign; model unless given.")] = None,
     codebook: Annotated[
         str | None, typer.Option(metavar="CAMPAIGN", help="Its beams replace the paper's 45 x 45.")
     ] = None,
-    neighborhood: Neighborhood = "2,2",
-    resolution: Annotated[str, typer.Option(metavar="AZ,EL", help="Steps of the search in degrees.")] = "1,1",
+    neighborhood: Neighborhood = _NEIGHBORHOOD,
+    resolution: Annotated[
+        str, typer.Option(metavar="AZ,EL", help="Steps of the search in degrees.")
+    ] = _RESOLUTION,
     guide: Annotated[
         Path | None, typer.Option(metavar="OUT.h5", help="From `hil predict`: try the best shifts first.")
     ] = None,
@@ -231,7 +247,7 @@ def steer(
         table = hil.steer(
             source,
             output,
-            backend=common.value(backend),
+            backend=backend,
             codebook=codebook,
             target_db=target_db,
             neighborhood_deg=common.angle_pair(neighborhood, "--neighborhood", one_will_do=True),

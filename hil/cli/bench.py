@@ -10,9 +10,16 @@ import typer
 
 import hil
 from hil.cli import common, terminal
-from hil.cli.common import Backend, BackendOption, Campaign, Force, Json, Output, Seed, Yes
+from hil.cli.common import BackendOption, Campaign, Force, Json, Output, Seed, Yes
+from hil.defaults import (
+    BACKEND,
+    CALIBRATION_BACKEND,
+    CALIBRATION_STEPS_DB,
+    BackendName,
+)
 
 Direction = Annotated[str, typer.Option(metavar="AZ,EL", help="Degrees.")]
+_STEPS = common.numbers_text(CALIBRATION_STEPS_DB)
 
 
 def check(
@@ -21,12 +28,12 @@ def check(
         Path | None, typer.Option("--output", "-o", help="Where the sweep file will go.")
     ] = None,
     backend: Annotated[
-        Backend | None, typer.Option(help="hardware if the campaign has addresses, else model.")
+        BackendName | None, typer.Option(help="hardware if the campaign has addresses, else model.")
     ] = None,
     json: Json = False,
 ) -> None:
     """Check campaign, disk and bench, and estimate the duration. RF stays off."""
-    found = hil.check(campaign, output, backend=common.value(backend))
+    found = hil.check(campaign, output, backend=backend)
     if json:
         common.print_json(dataclasses.asdict(found))
         return
@@ -53,7 +60,7 @@ def measure(
     campaign: Campaign,
     tx: Direction,
     rx: Direction,
-    backend: BackendOption = Backend.model,
+    backend: BackendOption = BACKEND,
     seed: Seed = None,
     yes: Yes = False,
     json: Json = False,
@@ -64,7 +71,7 @@ def measure(
     directions = common.angle_pair(tx, "--tx"), common.angle_pair(rx, "--rx")
     with terminal.never_waiting():
         reading = hil.measure(
-            campaign, *directions, backend=common.value(backend), seed=seed, yes=yes, confirm=common.confirm
+            campaign, *directions, backend=backend, seed=seed, yes=yes, confirm=common.confirm
         )
     if json:
         common.print_json(dataclasses.asdict(reading))
@@ -87,8 +94,8 @@ def _ask_for_attenuation(attenuation_db: float) -> None:
 def calibrate(
     campaign: Campaign,
     output: Output,
-    backend: BackendOption = Backend.hardware,
-    steps: Annotated[str, typer.Option(help="Attenuations in dB.")] = "0,5,10,15,20,25,30,35,40,45,50",
+    backend: BackendOption = CALIBRATION_BACKEND,
+    steps: Annotated[str, typer.Option(help="Attenuations in dB.")] = _STEPS,
     yes: Yes = False,
     force: Force = False,
 ) -> None:
@@ -97,7 +104,7 @@ def calibrate(
         found = hil.calibrate(
             campaign,
             output,
-            backend=common.value(backend),
+            backend=backend,
             steps_db=common.numbers(steps, "--steps"),
             force=force,
             yes=yes,

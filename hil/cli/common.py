@@ -7,24 +7,23 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import hil
 from hil.cli import terminal
-
-Backend = StrEnum("Backend", ["model", "emulated", "hardware"])
-SmallScale = StrEnum("SmallScale", ["none", "independent", "coherent"])
+from hil.defaults import (
+    BackendName,
+)
 
 Campaign = Annotated[
     str, typer.Argument(metavar="CAMPAIGN", help="A YAML file, or default, vertical, tapered or measured.")
 ]
 Run = Annotated[Path, typer.Argument(metavar="RUN.h5", help="A sweep file.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
-BackendOption = Annotated[Backend, typer.Option(help="Where readings come from. Only hardware radiates.")]
+BackendOption = Annotated[BackendName, typer.Option(help="Where readings come from. Only hardware radiates.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Radiate without asking.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue where an earlier run stopped.")]
@@ -54,6 +53,10 @@ def numbers(text: str, flag: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise hil.InputError(f"{flag} is {text!r}; give numbers separated by commas") from None
+
+
+def numbers_text(values: Sequence[float]) -> str:
+    return ",".join(f"{value:g}" for value in values)
 
 
 def angle_pair(text: str, flag: str, one_will_do: bool = False) -> tuple[float, float]:
@@ -101,8 +104,3 @@ def resume_hint(path: Path) -> Iterator[None]:
             if not getattr(error, "names_the_file", False):
                 error.add_note(f"The readings so far are in {path}. To continue:\n  {command}")
         raise
-
-
-def value(choice: StrEnum | None) -> Any:
-    """A command-line choice as the plain text that the API takes."""
-    return None if choice is None else choice.value

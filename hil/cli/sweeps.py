@@ -3,31 +3,25 @@
 import contextlib
 import dataclasses
 import time
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated
 
 import typer
 
 import hil
+from campaigns.exchange.choices import AngleUnit, DecimalMark, Fastest, Unit
 from hil.cli import common, terminal
-from hil.cli.common import (
-    AcceptLevel,
-    Backend,
-    BackendOption,
-    Campaign,
-    Force,
-    Json,
-    Output,
-    Resume,
-    Run,
-    Seed,
+from hil.cli.common import AcceptLevel, BackendOption, Campaign, Force, Json, Output, Resume, Run, Seed, Yes
+from hil.defaults import (
+    BACKEND,
+    CAMPAIGN_FILE,
+    ELEMENT_ORDER,
+    ElementOrder,
+)
+from model.defaults import (
     SmallScale,
-    Yes,
 )
 
-Unit = StrEnum("Unit", ["inr_db", "power_dbm", "inr_linear", "power_mw", "power_w", "s21", "s21_db"])
-Fastest = StrEnum("Fastest", ["azimuth", "elevation"])
 Name = Annotated[str | None, typer.Option(metavar="NAME", help="The column or variable that holds this.")]
 
 
@@ -42,7 +36,7 @@ def _summary(run: "hil.Sweep") -> str:
     )
 
 
-def init(output: Output = Path("campaign.yaml"), force: Force = False) -> None:
+def init(output: Output = Path(CAMPAIGN_FILE), force: Force = False) -> None:
     """Write a commented campaign file."""
     print(hil.init(output, force=force))
 
@@ -50,7 +44,7 @@ def init(output: Output = Path("campaign.yaml"), force: Force = False) -> None:
 def sweep(
     campaign: Campaign,
     output: Output,
-    backend: BackendOption = Backend.model,
+    backend: BackendOption = BACKEND,
     seed: Seed = None,
     resume: Resume = False,
     accept_level: AcceptLevel = False,
@@ -64,7 +58,7 @@ def sweep(
         run = hil.sweep(
             campaign,
             output,
-            backend=common.value(backend),
+            backend=backend,
             seed=seed,
             resume=resume,
             accept_level=accept_level,
@@ -138,22 +132,20 @@ def draw(
         bool, typer.Option("--channel", help="Write the matrix H instead, as .mat or .npz.")
     ] = False,
     element_order: Annotated[
-        str | None,
-        typer.Option(metavar="row-major|column-major", help="Of H. LoneSTAR and Sionna use column-major."),
+        ElementOrder | None,
+        typer.Option(help="Of H. LoneSTAR and Sionna use column-major."),
     ] = None,
     force: Force = False,
 ) -> None:
     """Draw one realization of a platform for a codebook."""
     if channel:
-        order = cast("Any", element_order or "row-major")
+        order = element_order or ELEMENT_ORDER
         matrix = hil.channel_matrix(platform, output, campaign=campaign, order=order, seed=seed, force=force)
         print(f"{output}: H is {' x '.join(map(str, matrix.shape))}, with its elements in {order} order")
         return
     if element_order:
         raise hil.InputError("--element-order goes with --channel")
-    inr_db = hil.draw(
-        platform, output, campaign=campaign, seed=seed, small_scale=common.value(small_scale), force=force
-    )
+    inr_db = hil.draw(platform, output, campaign=campaign, seed=seed, small_scale=small_scale, force=force)
     print(f"{output}: {inr_db.size:,} pairs, mean INR {inr_db.mean():.1f} dB (simulated)")
 
 
@@ -191,7 +183,7 @@ def import_(
     limit_db: Annotated[
         float | None, typer.Option(help="Flag readings at or under this INR as below_limit.")
     ] = None,
-    angle_unit: Annotated[str | None, typer.Option(metavar="deg|rad", help="Unless the header says.")] = None,
+    angle_unit: Annotated[AngleUnit | None, typer.Option(help="Unless the header says.")] = None,
     zenith: Annotated[bool, typer.Option("--zenith", help="An elevation of 90 is the horizon.")] = False,
     first_index: Annotated[
         int | None, typer.Option(metavar="0|1", help="The angles are indices into --campaign's.")
@@ -210,9 +202,7 @@ def import_(
     ] = None,
     missing: Annotated[list[float] | None, typer.Option(help="A value that stands for no reading.")] = None,
     source_dbm: Annotated[float | None, typer.Option(help="For S21: what a gain of 1 would deliver.")] = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="The other one marks thousands.")
-    ] = None,
+    decimal: Annotated[DecimalMark | None, typer.Option(help="The other one marks thousands.")] = None,
     sheet: Annotated[str | None, typer.Option(help="Of a workbook with several tables.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print what was understood.")] = False,
     force: Force = False,
@@ -230,12 +220,12 @@ def import_(
         rx_az=rx_az,
         rx_el=rx_el,
         value=value,
-        unit=common.value(unit),
+        unit=unit,
         axes=axes,
-        fastest=common.value(fastest),
+        fastest=fastest,
         noise_dbm=noise_dbm,
         limit_db=limit_db,
-        angle_unit=cast("Any", angle_unit),
+        angle_unit=angle_unit,
         zenith=zenith,
         first_index=first_index,
         snap_deg=snap,
@@ -244,7 +234,7 @@ def import_(
         where=_assignments(where, "--where"),
         missing=tuple(missing or ()),
         source_dbm=source_dbm,
-        decimal=cast("Any", decimal),
+        decimal=decimal,
         sheet=sheet,
     )
     if dry_run or output is None:

@@ -22,7 +22,15 @@ def as_directions(directions_deg: ArrayLike) -> Array:
 
 @dataclass(frozen=True)
 class PlanarArray:
-    """A uniform planar array. `spacing` is in wavelengths; element r * columns + c is row r, column c."""
+    """A uniform planar array. Element r * columns + c is in row r and column c.
+
+    Attributes:
+        rows, columns: Elements in elevation and in azimuth.
+        spacing: In wavelengths.
+
+    Raises:
+        InputError: It has no elements or over 65,536, or the spacing is not positive.
+    """
 
     rows: int = 16
     columns: int = 16
@@ -36,6 +44,7 @@ class PlanarArray:
 
     @property
     def size(self) -> int:
+        """The number of elements, N."""
         return self.rows * self.columns
 
     @property
@@ -44,7 +53,14 @@ class PlanarArray:
         return math.degrees(0.886 / (self.columns * self.spacing))
 
     def row_and_column_response(self, directions_deg: Array) -> tuple[Array, Array]:
-        """The two factors of the response, for directions of shape (..., 2)."""
+        """The two factors of the response.
+
+        Args:
+            directions_deg: An array of shape (..., 2).
+
+        Returns:
+            Arrays of shape (..., rows) and (..., columns).
+        """
         azimuth, elevation = np.radians(directions_deg[..., :1]), np.radians(directions_deg[..., 1:])
         step = 2 * np.pi * self.spacing
         # Counting from 0 puts the phase reference on the first element. The presets depend on that.
@@ -53,20 +69,53 @@ class PlanarArray:
         return rows, columns
 
     def response(self, directions_deg: ArrayLike) -> Array:
-        """The array response a, one row per (azimuth, elevation)."""
+        """The array response a.
+
+        Args:
+            directions_deg: One (azimuth, elevation), or rows of them.
+
+        Returns:
+            One row of N for each direction.
+
+        Raises:
+            InputError: A direction is not a finite pair of angles.
+        """
         rows, columns = self.row_and_column_response(as_directions(directions_deg))
         return np.asarray(rows[:, :, None] * columns[:, None, :]).reshape(-1, self.size)
 
 
 def conjugate_weights(array: PlanarArray, directions_deg: ArrayLike) -> Array:
-    """The paper's beams, f = a(direction), one per row."""
+    """The paper's beams, f = a(direction).
+
+    Args:
+        array: A `PlanarArray`.
+        directions_deg: One (azimuth, elevation), or rows of them.
+
+    Returns:
+        One beam per row, with squared norm N.
+
+    Raises:
+        InputError: A direction is not a finite pair of angles.
+    """
     return array.response(directions_deg)
 
 
 def tapered_weights(
     array: PlanarArray, directions_deg: ArrayLike, taper: str | tuple[str, float] | Array = "taylor"
 ) -> Array:
-    """Conjugate beams under a SciPy window such as ("chebwin", 50), or under (rows, columns) amplitudes."""
+    """Conjugate beams with lower side lobes.
+
+    Args:
+        array: A `PlanarArray`.
+        directions_deg: One (azimuth, elevation), or rows of them.
+        taper: A SciPy window such as "taylor" or ("chebwin", 50), or amplitudes of shape (rows, columns).
+
+    Returns:
+        One beam per row, with squared norm N.
+
+    Raises:
+        InputError: The window is not known, or the amplitudes do not fit the array.
+    """
     if isinstance(taper, str | tuple):
         from scipy.signal import get_window
 
@@ -82,7 +131,18 @@ def tapered_weights(
 
 
 def normalized_weights(array: PlanarArray, weights: ArrayLike) -> Array:
-    """Any weights, one beam per row, scaled to the squared norm N that the model assumes."""
+    """Scales any weights to the squared norm N that the model assumes.
+
+    Args:
+        array: A `PlanarArray`.
+        weights: One beam per row.
+
+    Returns:
+        The scaled beams.
+
+    Raises:
+        InputError: A row does not fit the array, is not finite, or is all zero.
+    """
     beams = np.atleast_2d(np.asarray(weights, dtype=complex))
     if beams.ndim != 2 or beams.shape[1] != array.size:
         raise InputError(f"weights have shape {beams.shape}; give one row of {array.size} per beam")

@@ -21,9 +21,12 @@ _WEIGHTS_PER_CHUNK = 1 << 16
 
 @dataclass(frozen=True)
 class Cluster:
-    """A cluster's centre: (azimuth, elevation) of departure and of arrival, in degrees.
+    """A cluster of rays between the arrays.
 
-    In the `paths` form it also has a gain, and a standard deviation in degrees for each of the four angles.
+    Attributes:
+        aod, aoa: Its centre: (azimuth, elevation) of departure and of arrival, in degrees.
+        gain_db: Its strength, in the `paths` form.
+        aod_spread, aoa_spread: The standard deviation of each angle in degrees, in the `paths` form.
     """
 
     aod: tuple[float, float]
@@ -40,7 +43,14 @@ def require_cluster_count(clusters: Sequence[Cluster]) -> None:
 
 @dataclass(frozen=True)
 class Spread:
-    """Rays lie at whole degrees within plus and minus this of each centre."""
+    """A cluster's rays lie at whole degrees around its centre.
+
+    Attributes:
+        azimuth, elevation: How far, to each side.
+
+    Raises:
+        InputError: Either is not a whole number from 0 to 45.
+    """
 
     azimuth: int = 4
     elevation: int = 3
@@ -51,6 +61,7 @@ class Spread:
 
     @property
     def offsets_deg(self) -> Array:
+        """Each ray's (azimuth, elevation) from the centre."""
         return directions(*(np.arange(-half, half + 1) for half in (self.azimuth, self.elevation)))
 
 
@@ -68,9 +79,18 @@ def for_each_beam(array: PlanarArray, directions_deg: Array, function: Callable[
 
 
 class ClusteredChannel:
-    """H = sum over clusters of (summed a_rx)(summed a_tx)^H, scaled to squared Frobenius norm Nt Nr.
+    """The paper's channel, kept in its rank-K form.
 
-    So w^H H f is the sum over clusters of gains("rx", w) * gains("tx", f).
+    H is the sum over clusters of (summed a_rx)(summed a_tx)^H, scaled to squared Frobenius norm Nt Nr. So w^H
+    H f is the sum over clusters of gains("rx", w) * gains("tx", f).
+
+    Args:
+        tx_array, rx_array: Each side's `PlanarArray`.
+        clusters: Their centres.
+        spread: Of the rays around each.
+
+    Raises:
+        InputError: There are no clusters, or over 100.
     """
 
     exponent = 1.0  # Gamma = |that sum|^(2 exponent)
@@ -86,17 +106,33 @@ class ClusteredChannel:
         self._rays = {"tx": tx, "rx": rx * math.sqrt(tx_array.size * rx_array.size / energy.sum().real)}
 
     def matrix(self) -> Array:
-        """The dense Nr x Nt channel."""
+        """Returns the dense (Nr, Nt) channel."""
         return np.asarray(self._rays["rx"].T @ self._rays["tx"].conj())
 
     def gains(self, side: Side, weights: Array) -> Array:
-        """Each cluster's gain into each beam, for weights with one beam per row."""
+        """Each cluster's gain into each beam.
+
+        Args:
+            side: "tx" or "rx".
+            weights: One beam per row.
+
+        Returns:
+            Complex gains as (beams, clusters).
+        """
         # Separate dot products, since a matrix product's last bit depends on how many beams it is given.
         gains = np.vecdot(self._rays[side], weights[:, None])
         return np.asarray(gains if side == "tx" else gains.conj())
 
     def steered_gains(self, side: Side, directions_deg: Array) -> Array:
-        """The same for conjugate beams, whose weights factor into rows and columns."""
+        """`gains` for conjugate beams, which is faster since their weights factor into rows and columns.
+
+        Args:
+            side: "tx" or "rx".
+            directions_deg: One (azimuth, elevation), or rows of them.
+
+        Returns:
+            Complex gains as (beams, clusters).
+        """
         array = self.arrays[side]
         rays = self._rays[side].reshape(-1, array.rows, array.columns)
         step, parts = max(1, _WEIGHTS_PER_CHUNK // (len(rays) * array.rows)), []

@@ -37,7 +37,17 @@ def line_pattern(count: int, spacing: float, beams: Array, centres: Array, sprea
 
 
 class PathsChannel:
-    """Gamma is the sum over the columns of gains("tx", f) * gains("rx", w), all of them positive."""
+    """Clusters that add in power. Gamma is the sum over the columns of gains("tx", f) * gains("rx", w).
+
+    Args:
+        tx_array, rx_array: Each side's `PlanarArray`.
+        clusters: With their gains and spreads.
+        floor_db: What couples whatever the beams.
+        side_lobe_db: The level of the arrays' far side lobes.
+
+    Raises:
+        InputError: There are no clusters, or over 100.
+    """
 
     exponent = 0.5  # Gamma = |that sum|^(2 exponent)
 
@@ -68,6 +78,15 @@ class PathsChannel:
         return np.asarray(columns * self._amplitudes)
 
     def steered_gains(self, side: Side, directions_deg: Array) -> Array:
+        """`gains` for conjugate beams.
+
+        Args:
+            side: "tx" or "rx".
+            directions_deg: One (azimuth, elevation), or rows of them.
+
+        Returns:
+            Positive gains as (beams, clusters + 1).
+        """
         array, centres, spreads = self.arrays[side], self._centres[side], self._spreads[side]
         step, parts = max(1, (1 << 20) // (len(centres) * max(array.rows, array.columns))), []
         for first in range(0, len(directions_deg), step):
@@ -80,7 +99,15 @@ class PathsChannel:
         return self._scaled(np.concatenate(parts))
 
     def gains(self, side: Side, weights: Array) -> Array:
-        """For any weights, one beam per row: w^H R w / N^2, with R the cluster's covariance."""
+        """Each cluster's gain into each beam, from w^H R w / N^2 with R the cluster's covariance.
+
+        Args:
+            side: "tx" or "rx".
+            weights: One beam per row.
+
+        Returns:
+            Positive gains as (beams, clusters + 1). The last column is the floor.
+        """
         array, patterns = self.arrays[side], []
         beams = weights.reshape(-1, array.rows, array.columns)
         for centre, spread in zip(self._centres[side], self._spreads[side], strict=True):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from model.channel.arrays import PlanarArray, as_directions
 from model.channel.clustered import for_each_beam
+from model.defaults import CARRIER_HZ, PANEL_ANGLE_DEG, PANEL_SEPARATION_M
 from model.errors import InputError
 from model.grid import Array
 from model.power import db, squared_magnitude
@@ -18,11 +19,22 @@ _MAX_ENTRIES = 4096 * 4096
 
 @dataclass(frozen=True)
 class PanelGeometry:
-    """Two panels on adjacent sides of a mast. The defaults are the paper's triangular one."""
+    """Two panels on adjacent sides of a mast. The defaults are the paper's triangular one.
 
-    separation_m: float = 0.30  # between centres, seen from above
-    angle_deg: float = 120.0  # between broadsides; positive puts the receive panel at positive azimuth
-    height_m: float = 0.0  # of the receive panel's centre above the transmit panel's
+    Attributes:
+        separation_m: Between the centres, seen from above.
+        angle_deg: Between the broadsides. Positive puts the receive panel at positive azimuth.
+        height_m: Of the receive panel's centre above the transmit panel's.
+
+    Raises:
+        InputError: A value is not finite, or the centres coincide.
+    """
+
+    separation_m: float = PANEL_SEPARATION_M
+    angle_deg: float = (
+        PANEL_ANGLE_DEG  # between broadsides; positive puts the receive panel at positive azimuth
+    )
+    height_m: float = 0.0
 
     def __post_init__(self) -> None:
         finite = all(map(math.isfinite, (self.separation_m, self.angle_deg, self.height_m)))
@@ -64,10 +76,22 @@ def panel_elements_m(
 def spherical_wave_channel(
     tx_array: PlanarArray,
     rx_array: PlanarArray,
-    carrier_hz: float = 28e9,
+    carrier_hz: float = CARRIER_HZ,
     geometry: PanelGeometry | None = None,
 ) -> Array:
-    """H[m, n] ~ exp(-j 2 pi r / wavelength) / r, Nr x Nt, with squared Frobenius norm Nt Nr."""
+    """The near-field channel between two panels: H[m, n] ~ exp(-j 2 pi r / wavelength) / r.
+
+    Args:
+        tx_array, rx_array: Each side's `PlanarArray`.
+        carrier_hz: The carrier frequency.
+        geometry: Of the panels, for the spherical wave. By default the paper's.
+
+    Returns:
+        H as (Nr, Nt), with squared Frobenius norm Nt Nr.
+
+    Raises:
+        InputError: The panels overlap, or the matrix would be too large.
+    """
     require_computable(tx_array, rx_array, "the spherical-wave channel")
     wavelength_m = LIGHT_M_PER_S / carrier_hz
     tx, rx = panel_elements_m(tx_array, rx_array, carrier_hz, geometry or PanelGeometry())
@@ -79,13 +103,22 @@ def spherical_wave_channel(
 
 
 class SphericalWave:
-    """INR = dB(|w^H H f|^2) + offset_db for beams steered at given directions."""
+    """The paper's baseline: INR = dB(|w^H H f|^2) + offset_db, for the `spherical_wave_channel`.
+
+    Args:
+        tx_array, rx_array: Each side's `PlanarArray`.
+        carrier_hz: The carrier frequency.
+        geometry: Of the panels, for the spherical wave. By default the paper's.
+
+    Raises:
+        InputError: The panels overlap, or the channel would be too large.
+    """
 
     def __init__(
         self,
         tx_array: PlanarArray,
         rx_array: PlanarArray,
-        carrier_hz: float = 28e9,
+        carrier_hz: float = CARRIER_HZ,
         geometry: PanelGeometry | None = None,
     ) -> None:
         self._tx_array, self._rx_array = tx_array, rx_array
@@ -97,6 +130,14 @@ class SphericalWave:
         self.offset_db = 0.0
 
     def inr_db(self, tx_deg: ArrayLike, rx_deg: ArrayLike) -> Array:
+        """The INR for beams that are steered at given directions.
+
+        Args:
+            tx_deg, rx_deg: Each side's (azimuth, elevation), or rows of them.
+
+        Returns:
+            The (tx, rx) matrix, in dB.
+        """
         # Under exp(-j k r), the weights that radiate towards a direction are the conjugate of its response.
         tx = for_each_beam(self._tx_array, as_directions(tx_deg), np.conj).astype(np.complex64)
         rx = for_each_beam(self._rx_array, as_directions(rx_deg), np.conj).astype(np.complex64)
@@ -110,7 +151,15 @@ class SphericalWave:
         return inr_db
 
     def match_median(self, inr_db: Array, tx_deg: ArrayLike, rx_deg: ArrayLike) -> Array:
-        """Sets the gain so that the median equals that of this (tx, rx) matrix. Returns its counterpart."""
+        """Sets `offset_db` so that the median equals that of some readings.
+
+        Args:
+            inr_db: Their (tx, rx) matrix, NaN where there is none.
+            tx_deg, rx_deg: Each side's (azimuth, elevation), or rows of them.
+
+        Returns:
+            The baseline's own matrix, after the change.
+        """
         own, measured = self.inr_db(tx_deg, rx_deg), np.isfinite(inr_db)
         shift_db = float(np.median(inr_db[measured]) - np.median(own[measured]))
         self.offset_db += shift_db

@@ -12,6 +12,7 @@ import numpy as np
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import Cluster, ClusteredChannel, Spread
 from model.channel.paths import PathsChannel
+from model.defaults import EIRP_DBM, NOISE_DBM
 from model.grid import Array
 
 PARAMETER_NAMES = ("gain_db", "xi", "alpha", "beta", "nu_squared")
@@ -21,21 +22,45 @@ Channel = ClusteredChannel | PathsChannel
 
 @dataclass(frozen=True)
 class Coherent:
-    """The tuned values of the coherent draw. They are relative, so they follow a platform's level."""
+    """The tuned values of the coherent draw. They are relative, so they follow a platform's level.
 
-    relative_floor_db: float = -16.3  # power that decorrelates from pair to pair, against `Platform.level_db`
-    offset_db: float = -0.33  # takes back what the floor adds to the mean
-    # The diffuse term weights elements by exp((a x^2 + b y^2) / 2), x and y running from -1 to 1.
-    azimuth_weighting: float = 0.0  # a, across the columns; above 0 the fading is faster
-    elevation_weighting: float = 0.0  # b, across the rows
+    The diffuse term weights elements by exp((a x^2 + b y^2) / 2), with x and y running from -1 to 1.
+
+    Attributes:
+        relative_floor_db: Power that decorrelates from pair to pair, against `Platform.level_db`.
+        offset_db: Takes back what the floor adds to the mean.
+        azimuth_weighting: a, across the columns. Above 0 the fading is faster.
+        elevation_weighting: b, across the rows.
+    """
+
+    relative_floor_db: float = -16.3
+    offset_db: float = -0.33
+    azimuth_weighting: float = 0.0
+    elevation_weighting: float = 0.0
 
 
 @dataclass(frozen=True)
 class FitRecord:
-    """Where a fitted platform came from, and how far to trust it."""
+    """Where a fitted platform came from, and how far to trust it.
+
+    Attributes:
+        method: "neighborhood" or "pairwise".
+        clusters: "auto" or "given".
+        pairs: How many readings it rests on.
+        explained_variance: The share of the INR's variance that the mean explains.
+        neighbor_correlation: Of the residual, between adjacent receive beams.
+        coherent_estimated: Whether the platform's `coherent` values come from this sweep.
+        neighborhood_deg: The half-widths that were used.
+        intervals_95: (low, high) for each parameter and cluster angle.
+        warnings: Doubts about the fit.
+        source, backend, simulated: The sweep's file name and origin.
+        software: The version that fitted it.
+        model_choice: Why it has this form.
+        censored_pairs: How many readings were only bounds.
+    """
 
     method: str
-    clusters: str  # "auto" or "given"
+    clusters: str
     pairs: int
     explained_variance: float
     neighbor_correlation: float | None = None
@@ -47,13 +72,30 @@ class FitRecord:
     backend: str | None = None
     simulated: bool | None = None
     software: str | None = None
-    model_choice: str | None = None  # why this form
+    model_choice: str | None = None
     censored_pairs: int | None = None
 
 
 @dataclass(frozen=True)
 class Platform:
-    """Everything Algorithm 1 needs to draw self-interference."""
+    """The parameters of the self-interference model. `load_platform` and `fit` make one.
+
+    A pair's INR in dB is normal, with mean xi dB(Gamma) + gain_db + eirp_dbm - noise_dbm for the coupling
+    Gamma of its beams, and variance max(alpha mean + beta + N(0, nu_squared), 0).
+
+    Attributes:
+        eirp_dbm: The transmit array's EIRP.
+        noise_dbm: The noise power at the receive array's output.
+        gain_db, xi: The mean's location and scale.
+        alpha, beta, nu_squared: The variance's slope, intercept and scatter.
+        spread: Of each cluster's rays, in the paper's form.
+        clusters: What couples the arrays.
+        tx_array, rx_array: Each side's `PlanarArray`.
+        coherent: For the coherent draw.
+        fit: Where it came from, if it was fitted.
+        model: The form: "paper", or "paths" for clusters that add in power.
+        floor_db, side_lobe_db: For "paths": what couples whatever the beams, and the level of far side lobes.
+    """
 
     eirp_dbm: float
     noise_dbm: float
@@ -69,7 +111,7 @@ class Platform:
     coherent: Coherent = field(default_factory=Coherent)
     fit: FitRecord | None = field(default=None, compare=False)
     model: Form = "paper"
-    floor_db: float = -300.0  # these two are for `paths`, where `spread` is unused
+    floor_db: float = -300.0
     side_lobe_db: float = -30.0
 
     def _repr_html_(self) -> str:
@@ -85,6 +127,7 @@ class Platform:
 
     @cached_property
     def channel(self) -> Channel:
+        """The channel that gives Gamma."""
         if self.model == "paths":
             return PathsChannel(self.tx_array, self.rx_array, self.clusters, self.floor_db, self.side_lobe_db)
         return ClusteredChannel(self.tx_array, self.rx_array, self.clusters, self.spread)
@@ -95,25 +138,40 @@ class Platform:
         return float(self.mean_db(np.asarray(10 * math.log10(self.tx_array.size * self.rx_array.size))))
 
     def mean_db(self, coupling_db: Array) -> Array:
-        """mu = xi dB(Gamma) + gain + EIRP - noise."""
+        """The mean of the INR.
+
+        Args:
+            coupling_db: dB(Gamma), of any shape.
+
+        Returns:
+            The mean in dB.
+        """
         return self.xi * coupling_db + (self.gain_db + self.eirp_dbm - self.noise_dbm)
 
     def variance(self, mean_db: Array, standard_normal: Array) -> Array:
-        """sigma^2 = max(alpha mu + beta + N(0, nu^2), 0)."""
+        """The variance of the INR.
+
+        Args:
+            mean_db: From `mean_db`.
+            standard_normal: Draws of N(0, 1), or zeros for the line itself.
+
+        Returns:
+            The variance in dB^2.
+        """
         spread = math.sqrt(self.nu_squared) * standard_normal
         return np.asarray(np.maximum(self.alpha * mean_db + self.beta + spread, 0))
 
 
 # Tables I and II of Roberts, Chopra, Novlan, Vishwanath and Andrews.
 _DEFAULT = Platform(
-    eirp_dbm=60.0,
-    noise_dbm=-68.0,
+    eirp_dbm=EIRP_DBM,
+    noise_dbm=NOISE_DBM,
     gain_db=-129.00,
     xi=0.502,
     alpha=-0.733,
     beta=42.53,
     nu_squared=126.091,
-    spread=Spread(4, 3),
+    spread=Spread(),
     clusters=tuple(
         Cluster((aod, 0.0), (aoa, 0.0))
         for aod, aoa in ((-174.0, -122.0), (126.0, -122.0), (-118.0, -122.0), (126.0, 118.0))

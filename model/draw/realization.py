@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,20 +10,27 @@ from numpy.typing import ArrayLike
 from model import keyed_random
 from model.channel.arrays import as_directions, normalized_weights
 from model.channel.clustered import Side, coupling, for_each_beam, split_gains
+from model.defaults import SMALL_SCALE, SmallScale
 from model.draw.coherent import DiffuseChannel, coherent_inr_db
 from model.draw.platform import Platform
 from model.errors import InputError
 from model.grid import Array
 from model.power import db
 
-SmallScale = Literal["none", "independent", "coherent"]
-
 _PAIRS_IN_CACHE = 1 << 15
 
 
 @dataclass(frozen=True)
 class Beams:
-    """What a draw needs to know about one side's beams, one row per beam."""
+    """One side's beams, prepared by `Realization.steered` for `Realization.draw`.
+
+    Each field has a row for each beam.
+
+    Attributes:
+        gains: Through the channel.
+        keys: For the beam's random numbers.
+        diffuse: Through the diffuse channel, for a coherent draw.
+    """
 
     gains: Array
     keys: Array
@@ -31,12 +38,30 @@ class Beams:
 
 
 class Realization:
-    """A pair's value depends on platform, seed and the two beams, and on nothing else."""
+    """One seeded draw of a platform, for any beams.
+
+    A pair's value depends on platform, seed and its two beams alone.
+
+    Args:
+        platform: A `Platform`.
+        small_scale: "none" is the mean, "independent" the paper's draw, and "coherent" fades smoothly with
+            angle.
+        seed: Any integer.
+        bounds_db: The lowest and highest INR, each of which may be None.
+
+    Raises:
+        InputError: `small_scale` is none of those, or the bounds are in the wrong order.
+
+    Example:
+        >>> chamber = hil.Realization(hil.load_platform("default"), "coherent", seed=3)
+        >>> chamber.inr_db(hil.directions([-8, 0, 8], [0]), (20, 0)).shape
+        (3, 1)
+    """
 
     def __init__(
         self,
         platform: Platform,
-        small_scale: SmallScale = "independent",
+        small_scale: SmallScale = SMALL_SCALE,
         seed: int = 0,
         bounds_db: tuple[float | None, float | None] | None = None,
     ) -> None:
@@ -50,14 +75,43 @@ class Realization:
         self._diffuse = DiffuseChannel(platform, seed) if small_scale == "coherent" else None
 
     def inr_db(self, tx_deg: ArrayLike, rx_deg: ArrayLike) -> Array:
-        """The (tx, rx) matrix for conjugate beams towards these (azimuth, elevation) directions."""
+        """The INR for conjugate beams.
+
+        Args:
+            tx_deg, rx_deg: Each side's (azimuth, elevation), or rows of them.
+
+        Returns:
+            The (tx, rx) matrix, in dB.
+
+        Raises:
+            InputError: A direction is not a finite pair of angles.
+        """
         return self.draw(self.steered("tx", tx_deg), self.steered("rx", rx_deg))
 
     def inr_db_for_weights(self, tx_weights: ArrayLike, rx_weights: ArrayLike) -> Array:
-        """The (tx, rx) matrix for any weights, one beam per row. They are normalised first."""
+        """The INR for any beams.
+
+        Args:
+            tx_weights, rx_weights: One beam per row. They are normalised first.
+
+        Returns:
+            The (tx, rx) matrix, in dB.
+
+        Raises:
+            InputError: A row does not fit its array, is not finite, or is all zero.
+        """
         return self.draw(self._weighted("tx", tx_weights), self._weighted("rx", rx_weights))
 
     def steered(self, side: Side, directions_deg: ArrayLike) -> Beams:
+        """Prepares one side's conjugate beams, to use them in many draws.
+
+        Args:
+            side: "tx" or "rx".
+            directions_deg: One (azimuth, elevation), or rows of them.
+
+        Returns:
+            The beams, for `draw`.
+        """
         angles, channel = as_directions(directions_deg), self.platform.channel
         keys = keyed_random.direction_keys(keyed_random.stream(self.seed, side), angles)
         diffuse = None
@@ -73,7 +127,14 @@ class Realization:
         return Beams(split_gains(channel.gains(side, beams)), keys, diffuse)
 
     def draw(self, tx: Beams, rx: Beams) -> Array:
-        """Algorithm 1, or its coherent counterpart, for every pair of these beams."""
+        """The INR for prepared beams.
+
+        Args:
+            tx, rx: From `steered`.
+
+        Returns:
+            The (tx, rx) matrix, in dB.
+        """
         inr_db = np.empty((len(tx.keys), len(rx.keys)), float if self.small_scale == "none" else np.float32)
         fading = None
         if tx.diffuse is not None and rx.diffuse is not None:
@@ -95,5 +156,20 @@ class Realization:
 
 
 def mean_inr_db(platform: Platform, tx_deg: ArrayLike, rx_deg: ArrayLike) -> Array:
-    """The model's mean, as a (tx, rx) matrix for conjugate beams."""
+    """The model's mean INR for conjugate beams.
+
+    Args:
+        platform: A `Platform`.
+        tx_deg, rx_deg: Each side's (azimuth, elevation), or rows of them.
+
+    Returns:
+        The (tx, rx) matrix, in dB.
+
+    Raises:
+        InputError: A direction is not a finite pair of angles.
+
+    Example:
+        >>> hil.mean_inr_db(hil.load_platform("default"), (0, 0), [(0, 0), (10, 0)]).shape
+        (1, 2)
+    """
     return Realization(platform, "none").inr_db(tx_deg, rx_deg)

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from model import keyed_random
+from model.defaults import Model
 from model.draw.platform import Platform
 from model.fitting.basis import CouplingOnGrid
 from model.fitting.censoring import Censoring
@@ -15,8 +15,6 @@ from model.fitting.clusters.sample import Sample, sample_sweep
 from model.fitting.clusters.search import find_clusters
 from model.fitting.paths.search import PathSearch
 from model.grid import Array, BeamGrid, SweepValues, read_beams
-
-Model = Literal["auto", "paper", "paths"]
 
 _ADVANTAGE = 0.04  # of the rms error. `paths` has twice the parameters, and neighbours share their fading
 _HELD_OUT_BEAMS, _ENOUGH_HELD_OUT, _HELD_OUT_SHARE = 400, 1000, 0.1

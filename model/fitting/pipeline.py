@@ -2,25 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import Cluster, Spread
+from model.defaults import EIRP_DBM, METHOD, MODEL, NEIGHBORHOOD_DEG, NOISE_DBM, Method, Model
 from model.draw.platform import PARAMETER_NAMES, PRESETS, FitRecord, Platform
 from model.errors import InputError
 from model.fitting.basis import CouplingOnGrid, Estimate, require_fittable
 from model.fitting.censoring import MOST_CENSORED_FOR_VARIANCE, Censoring
-from model.fitting.choice import FormChoice, Model, find
+from model.fitting.choice import FormChoice, find
 from model.fitting.clusters.sample import Sample, sample_sweep, thin_axes
 from model.fitting.jackknife import Blocks
 from model.fitting.neighborhood import fit_neighborhood, require_neighbors
 from model.fitting.small_scale import UNCORRELATED_BELOW, SmallScaleFit, fit_small_scale
 from model.grid import BeamGrid, SweepValues
-from model.stats.neighborhoods import PAPER_SIZE_DEG
-
-Method = Literal["neighborhood", "pairwise"]
 
 _MIN_EXPLAINED_VARIANCE = 0.25  # the paper's errors imply about 0.37 for its real sweep
 _DEFAULT_ARRAY = PlanarArray()
@@ -31,15 +29,15 @@ def fit_platform(
     inr_db: SweepValues,
     grid: BeamGrid,
     *,
-    method: Method = "neighborhood",
+    method: Method = METHOD,
     clusters: Sequence[Cluster] | None = None,
     spread: Spread = _DEFAULT_SPREAD,
     tx_array: PlanarArray = _DEFAULT_ARRAY,
     rx_array: PlanarArray = _DEFAULT_ARRAY,
-    eirp_dbm: float = 60.0,
-    noise_dbm: float = -68.0,
-    neighborhood_deg: tuple[float, float] = PAPER_SIZE_DEG,
-    model: Model = "auto",
+    eirp_dbm: float = EIRP_DBM,
+    noise_dbm: float = NOISE_DBM,
+    neighborhood_deg: tuple[float, float] = NEIGHBORHOOD_DEG,
+    model: Model = MODEL,
     below_limit: SweepValues | None = None,
 ) -> Platform:
     """Fits the model to an array of readings. `hil.fit` does so for a sweep file.

@@ -20,18 +20,29 @@ _SUB_BANDS = 8
 
 @dataclass(frozen=True)
 class Reflector:
-    """A cloud of points, placed as seen from the transmit panel. Azimuth runs all the way round."""
+    """A cloud of points in a `Scene`, placed as seen from the transmit panel.
+
+    Attributes:
+        azimuth_deg, elevation_deg: Its direction. Azimuth runs all the way round.
+        range_m: Its distance.
+        size_deg: The standard deviation of its points.
+        power_db: Its strength, on the scene's scale.
+    """
 
     azimuth_deg: float
     elevation_deg: float = 0.0
     range_m: float = 2.0
-    size_deg: float = 2.0  # standard deviation of its points
+    size_deg: float = 2.0
     power_db: float = 0.0
 
 
 @dataclass(frozen=True)
 class FixedErrors:
-    """Standard deviations of fixed errors."""
+    """Errors that a scene draws once and then keeps.
+
+    Attributes:
+        gain_db, phase_deg: Their standard deviations.
+    """
 
     gain_db: float = 0.0
     phase_deg: float = 0.0
@@ -39,19 +50,34 @@ class FixedErrors:
 
 @dataclass(frozen=True)
 class Scene:
-    """Powers are for isotropic elements. 0 dB is a channel of squared Frobenius norm Nt Nr."""
+    """A simulated chamber built from physics.
+
+    Powers are for isotropic elements, and 0 dB is a channel of squared Frobenius norm Nt Nr.
+
+    Attributes:
+        geometry: Where the panels stand.
+        gain_db: INR = dB(|w^H H f|^2 / (Nt Nr)) + gain_db + eirp_dbm - noise_dbm.
+        direct_db: The path from panel to panel.
+        reflectors: Those that stand out.
+        clutter_db: Many weak points all round.
+        diffuse_db: Coupling with no direction, as through the housing.
+        element_pattern: "isotropic" or "patch".
+        phase_bits: Of the phase shifters. 0 is continuous.
+        element_errors, state_errors: Of each element, and of each state of its phase shifter.
+        bandwidth_hz: 0 is one frequency.
+    """
 
     geometry: PanelGeometry = field(default_factory=PanelGeometry)
-    gain_db: float = -115.0  # INR = dB(|w^H H f|^2 / (Nt Nr)) + gain_db + eirp_dbm - noise_dbm
+    gain_db: float = -115.0
     direct_db: float = 0.0
     reflectors: tuple[Reflector, ...] = ()
     clutter_db: float = -10.0
-    diffuse_db: float = -300.0  # coupling with no direction, as through the housing
+    diffuse_db: float = -300.0
     element_pattern: Literal["isotropic", "patch"] = "isotropic"
-    phase_bits: int = 5  # 0 is continuous
+    phase_bits: int = 5
     element_errors: FixedErrors = FixedErrors(0.5, 5.0)
     state_errors: FixedErrors = FixedErrors(0.3, 3.0)
-    bandwidth_hz: float = 0.0  # 0 is one frequency
+    bandwidth_hz: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from model.channel.arrays import as_directions, normalized_weights
 from model.channel.clustered import Side, for_each_beam
+from model.defaults import CARRIER_HZ
 from model.draw.coherent import DiffuseChannel, on_binary_grid
 from model.draw.platform import Platform
 from model.draw.realization import Beams, Realization
@@ -24,13 +25,24 @@ def _errors(errors: FixedErrors, seed: int, purpose: str, *shape: int) -> Array:
 
 
 class SceneRealization(Realization):
-    """Takes only the arrays and the powers from `platform`. The seed fixes points and errors."""
+    """A `Realization` of a physical scene. With a bandwidth, the power is averaged over the band.
+
+    Args:
+        scene: What stands in the chamber.
+        platform: Gives only the arrays and the powers.
+        carrier_hz: The carrier frequency.
+        seed: Fixes the reflectors' points and the arrays' errors.
+        bounds_db: The lowest and highest INR, each of which may be None.
+
+    Raises:
+        InputError: The panels overlap, a reflector touches one, or the arrays are too large.
+    """
 
     def __init__(
         self,
         scene: Scene,
         platform: Platform,
-        carrier_hz: float = 28e9,
+        carrier_hz: float = CARRIER_HZ,
         seed: int = 0,
         bounds_db: tuple[float | None, float | None] | None = None,
     ) -> None:
@@ -68,6 +80,7 @@ class SceneRealization(Realization):
         return Beams(parts, np.zeros(len(parts), np.uint64), None)
 
     def steered(self, side: Side, directions_deg: ArrayLike) -> Beams:
+        """See `Realization.steered`."""
         return self._beams(
             for_each_beam(self._arrays[side], as_directions(directions_deg), partial(self._part, side))
         )
@@ -76,7 +89,7 @@ class SceneRealization(Realization):
         return self._beams(self._part(side, normalized_weights(self._arrays[side], weights)))
 
     def draw(self, tx: Beams, rx: Beams) -> Array:
-        """The power is averaged over the band."""
+        """See `Realization.draw`."""
         sub_bands = tx.gains.reshape(-1, rx.gains.shape[1])
         power = squared_magnitude(DiffuseChannel.fading(sub_bands, rx.gains)).reshape(
             len(tx.gains), -1, len(rx.gains)

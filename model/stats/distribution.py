@@ -18,7 +18,7 @@ class Distribution:
     def of(values: Array) -> "Distribution":
         """Of the values other than NaN, of which there must be at least one."""
         ordered = np.sort(values, axis=None)
-        ordered = ordered[: np.count_nonzero(ordered == ordered)]
+        ordered = ordered[: np.count_nonzero(~np.isnan(ordered))]
         return Distribution(
             ordered[np.rint(LEVELS * (len(ordered) - 1)).astype(int)].astype(float), len(ordered)
         )

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from model.defaults import NEIGHBORHOOD_DEG
 from model.errors import InputError
 from model.grid import ANGLE_TOLERANCE_DEG, Array, BeamGrid, SweepValues
 
-PAPER_SIZE_DEG = (2.0, 2.0)
 _VALUES_IN_MEMORY = 3_000_000
 _BAND_TILE = 32
 _MIN_WHOLE_NEIGHBORHOODS = 12
@@ -90,7 +90,7 @@ def is_patchy(coverage: Array) -> bool:
 
 
 def neighborhood_blocks(
-    values: SweepValues, grid: BeamGrid, size_deg: tuple[float, float] = PAPER_SIZE_DEG
+    values: SweepValues, grid: BeamGrid, size_deg: tuple[float, float] = NEIGHBORHOOD_DEG
 ) -> Iterator[NeighborhoodBlock]:
     """Statistics over the measured pairs within +-size on both arrays, clipped at the grid's edges."""
     bounds = windows(grid, size_deg)
@@ -146,9 +146,21 @@ def _stream_tx_azimuths(
 
 
 def neighborhood_statistics(
-    inr_db: ArrayLike, grid: BeamGrid, size_deg: tuple[float, float] = PAPER_SIZE_DEG
+    inr_db: ArrayLike, grid: BeamGrid, size_deg: tuple[float, float] = NEIGHBORHOOD_DEG
 ) -> tuple[Array, Array]:
-    """The mean and (population) variance around every pair; NaN where nothing near it was measured."""
+    """The mean and variance of the INR around every beam pair.
+
+    Args:
+        inr_db: Readings on `grid`, NaN where there is none.
+        grid: The four axes.
+        size_deg: Half-widths in azimuth and elevation, on both arrays.
+
+    Returns:
+        The mean and the population variance, each shaped like `inr_db`; NaN where nothing near was measured.
+
+    Raises:
+        InputError: `inr_db` does not fit the grid, or the size is negative.
+    """
     values = np.asarray(inr_db)
     if values.shape != grid.shape:
         raise InputError(f"inr_db has shape {values.shape}, but the axes have {grid.shape}")

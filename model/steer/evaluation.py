@@ -8,7 +8,7 @@ from model.channel.arrays import PlanarArray
 from model.channel.spherical_wave import SphericalWave
 from model.draw.realization import Realization
 from model.errors import FitError
-from model.grid import Array, BeamGrid
+from model.grid import Array, BeamGrid, measured_only
 from model.power import from_db, squared_magnitude
 from model.steer.search import SteerSettings, SteerTable, steer_on_matrix
 
@@ -27,8 +27,17 @@ class SteerOutcome:
 
 @dataclass(frozen=True, eq=False)
 class SteerEvaluation:
+    """The paper's evaluation of STEER.
+
+    Attributes:
+        snr_db: The SNRs of both links.
+        outcomes: For "sweep", "model" and "spherical_wave": the `table`, and the sum spectral `efficiency`
+            and `steered_efficiency` at each SNR, as shares of the interference-free sum.
+        settings: Of the search.
+    """
+
     snr_db: Array
-    outcomes: dict[str, SteerOutcome]  # "sweep", "model" and "spherical_wave"
+    outcomes: dict[str, SteerOutcome]
     settings: SteerSettings
 
 
@@ -103,7 +112,9 @@ def evaluate_steer(
         matrices["spherical_wave"] = spherical_wave.inr_db(*beams)
     drops = UserDrops(codebook, arrays, users_deg)
     outcomes = {
-        name: drops.sum_efficiency(steer_on_matrix(codebook, reachable, matrix + 0 * inr_db, settings))
+        name: drops.sum_efficiency(
+            steer_on_matrix(codebook, reachable, measured_only(matrix, inr_db), settings)
+        )
         for name, matrix in matrices.items()
     }
     return SteerEvaluation(SNR_DB, outcomes, settings)

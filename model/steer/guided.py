@@ -4,7 +4,14 @@ import numpy as np
 
 from model.errors import InputError
 from model.grid import Array, BeamGrid, directions
-from model.steer.search import MAX_REACHABLE_PAIRS, Measure, SteerSettings, SteerTable, beam_numbers
+from model.steer.search import (
+    MAX_REACHABLE_PAIRS,
+    Measure,
+    SteerSettings,
+    SteerTable,
+    beam_numbers,
+    steer_table,
+)
 
 
 def _beams(codebook: BeamGrid, grid: BeamGrid, shifts: Array) -> tuple[Array, Array]:
@@ -55,4 +62,4 @@ def guided_steer(
         measurements += np.isfinite(inr_db)
         better = np.isfinite(inr_db) & ~(best_db <= inr_db)
         best_db[better], chosen[better] = inr_db[better], shift[better]
-    return SteerTable.of(codebook, shifts, chosen, nominal_db, best_db, measurements)
+    return steer_table(codebook, shifts, chosen, nominal_db, best_db, measurements)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from model.defaults import NEIGHBORHOOD_DEG, STEER_RESOLUTION_DEG, STEER_TARGET_DB
 from model.errors import InputError
 from model.grid import ANGLE_TOLERANCE_DEG, Array, BeamGrid, directions, locate
 
@@ -19,9 +20,9 @@ Measure = Callable[[Array, Array, Array], Array]
 
 @dataclass(frozen=True)
 class SteerSettings:
-    neighborhood_deg: tuple[float, float] = (2.0, 2.0)
-    resolution_deg: tuple[float, float] = (1.0, 1.0)
-    target_db: float = 0.0
+    neighborhood_deg: tuple[float, float] = NEIGHBORHOOD_DEG
+    resolution_deg: tuple[float, float] = STEER_RESOLUTION_DEG
+    target_db: float = STEER_TARGET_DB
     most_measurements: int = MAX_SHIFTS  # for each codebook pair
 
     def __post_init__(self) -> None:
@@ -52,7 +53,14 @@ class SteerSettings:
 
 @dataclass(frozen=True, eq=False)
 class SteerTable:
-    """One row for each codebook pair, transmit beam outermost."""
+    """What `steer` chose. Each field has an entry for each codebook pair, transmit beam outermost.
+
+    Attributes:
+        tx_az, tx_el, rx_az, rx_el: The codebook's angles.
+        steered_tx_az, steered_tx_el, steered_rx_az, steered_rx_el: The chosen ones.
+        inr_db, steered_inr_db: The INR at each; NaN without a reading.
+        measurements: How many the search took.
+    """
 
     tx_az: Array
     tx_el: Array
@@ -66,17 +74,18 @@ class SteerTable:
     steered_inr_db: Array
     measurements: Array
 
-    @staticmethod
-    def of(codebook: BeamGrid, shifts: Array, chosen: Array, *results: Array) -> "SteerTable":
-        """`chosen` numbers each pair's joint shift, and `results` are the last three columns."""
-        tx, rx = codebook.tx_directions, codebook.rx_directions
-        pairs = np.hstack([np.repeat(tx, len(rx), 0), np.tile(rx, (len(tx), 1))])
-        moves = np.hstack([shifts[part] for part in np.divmod(chosen.ravel(), len(shifts))])
-        columns = [*pairs.T, *((pairs + moves).round(6) + 0.0).T, *(each.ravel() for each in results)]
-        return SteerTable(*columns)
-
     def columns(self) -> dict[str, Array]:
+        """Returns the fields by name, as `pandas.DataFrame` takes them."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def steer_table(codebook: BeamGrid, shifts: Array, chosen: Array, *results: Array) -> SteerTable:
+    """`chosen` numbers each pair's joint shift, and `results` are the last three columns."""
+    tx, rx = codebook.tx_directions, codebook.rx_directions
+    pairs = np.hstack([np.repeat(tx, len(rx), 0), np.tile(rx, (len(tx), 1))])
+    moves = np.hstack([shifts[part] for part in np.divmod(chosen.ravel(), len(shifts))])
+    columns = [*pairs.T, *((pairs + moves).round(6) + 0.0).T, *(each.ravel() for each in results)]
+    return SteerTable(*columns)
 
 
 def reachable_grid(codebook: BeamGrid, settings: SteerSettings, within: BeamGrid | None = None) -> BeamGrid:
@@ -129,7 +138,7 @@ def steer(codebook: BeamGrid, grid: BeamGrid, measure: Measure, settings: SteerS
         measurements += np.isfinite(inr_db)
         better = np.isfinite(inr_db) & ~(best_db <= inr_db)
         best_db[better], chosen[better] = inr_db[better], shift
-    return SteerTable.of(codebook, shifts, chosen, nominal_db, best_db, measurements)
+    return steer_table(codebook, shifts, chosen, nominal_db, best_db, measurements)
 
 
 def steer_on_matrix(codebook: BeamGrid, grid: BeamGrid, inr_db: Array, settings: SteerSettings) -> SteerTable:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from model.channel.spherical_wave import SphericalWave
+from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.realization import Realization, mean_inr_db
-from model.grid import Array, BeamGrid, SweepValues, directions, read_beams
-from model.stats.neighborhoods import PAPER_SIZE_DEG, neighborhood_statistics, windows
+from model.grid import Array, BeamGrid, SweepValues, directions, measured_only, read_beams
+from model.stats.neighborhoods import neighborhood_statistics, windows
 from model.subgrids import sparse_lattice
 
 _MAX_AZIMUTHS, _MAX_ELEVATIONS = 241, 9
@@ -15,14 +16,22 @@ _MAX_AZIMUTHS, _MAX_ELEVATIONS = 241, 9
 
 @dataclass(frozen=True, eq=False)
 class AzimuthCut:
-    """The matrices are (tx_az, rx_az)."""
+    """Transmit azimuth against receive azimuth, near the horizon. The matrices are (tx_az, rx_az).
+
+    Attributes:
+        tx_az, rx_az: The axes, in degrees.
+        tx_el, rx_el: The elevations of the cut.
+        inr_db: Of "sweep", "model" and "spherical_wave".
+        neighborhood_mean_db: The sweep's, or None where the pairs shown have no neighbours.
+        model_mean_db: The platform's mean.
+    """
 
     tx_az: Array
     rx_az: Array
     tx_el: float
     rx_el: float
-    inr_db: dict[str, Array]  # "sweep", "model" and "spherical_wave"
-    neighborhood_mean_db: Array | None  # None where the pairs shown have no neighbours
+    inr_db: dict[str, Array]
+    neighborhood_mean_db: Array | None
     model_mean_db: Array
 
 
@@ -41,10 +50,10 @@ def _read_cut(values: SweepValues, grid: BeamGrid, indices: list[Array]) -> tupl
 def _neighborhood_mean_db(values: SweepValues, grid: BeamGrid, chosen: list[Array]) -> Array | None:
     near = list(chosen)
     for number in (1, 3):
-        start, stop = (bound[chosen[number][0]] for bound in windows(grid, PAPER_SIZE_DEG)[number])
+        start, stop = (bound[chosen[number][0]] for bound in windows(grid, NEIGHBORHOOD_DEG)[number])
         near[number] = np.union1d(_thinned(np.arange(start, stop), _MAX_ELEVATIONS), chosen[number])
     part = BeamGrid(*(axis[index] for axis, index in zip(grid.axes, near, strict=True)))
-    if all((stop - start).max() == 1 for start, stop in windows(part, PAPER_SIZE_DEG)):
+    if all((stop - start).max() == 1 for start, stop in windows(part, NEIGHBORHOOD_DEG)):
         return None
     mean_db, _ = neighborhood_statistics(
         read_beams(values, grid, *grid.beams(near)).reshape(part.shape), part
@@ -77,6 +86,6 @@ def azimuth_cut(
         float(tx_el[0]),
         float(rx_el[0]),
         matrices,
-        None if mean_db is None else mean_db + 0 * inr_db,
+        None if mean_db is None else measured_only(mean_db, inr_db),
         mean_inr_db(realization.platform, *beams),
     )

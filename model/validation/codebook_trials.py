@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model.grid import Array, BeamGrid, SweepValues, read_beams, slabs
+from model.grid import Array, BeamGrid, SweepValues, measured_only, read_beams, slabs
 from model.stats.distribution import Distribution
 from model.stats.ks import ks_two_sample, sort_keys
 from model.subgrids import sparse_lattice
@@ -65,7 +65,7 @@ def codebook_ks(
     tx, rx = (_subsets(count, size, trials, rng) for count in inr_db.shape)
     statistics = np.empty((len(models_db), trials))
     sweep_keys = sort_keys(inr_db)
-    model_keys = [sort_keys(model_db + 0 * inr_db) for model_db in models_db]  # with the sweep's holes
+    model_keys = [sort_keys(measured_only(model_db, inr_db)) for model_db in models_db]
     step = max(1, _VALUES_IN_CACHE // size**2)
     for first in range(0, trials, step):
         part = slice(first, first + step)

@@ -9,16 +9,17 @@ import numpy as np
 
 from model import keyed_random
 from model.channel.spherical_wave import PanelGeometry, SphericalWave, is_computable
+from model.defaults import CARRIER_HZ, CODEBOOK_TRIALS, NEIGHBORHOOD_DEG, SMALL_SCALE, SmallScale
 from model.draw.platform import Platform
-from model.draw.realization import Realization, SmallScale
+from model.draw.realization import Realization
 from model.errors import FitError, InputError
 from model.fitting.basis import MIN_PAIRS
 from model.fitting.censoring import MOST_CENSORED_FOR_VARIANCE, Censoring
 from model.fitting.clusters.sample import sample_sweep
 from model.fitting.own_fit import OwnFit, own_fit
-from model.grid import Array, BeamGrid, SweepValues
+from model.grid import Array, BeamGrid, SweepValues, measured_only
 from model.stats.distribution import Distribution
-from model.stats.neighborhoods import PAPER_SIZE_DEG, windows
+from model.stats.neighborhoods import windows
 from model.validation.codebook_trials import BeamPool, beam_pool, can_draw_codebooks, codebook_ks
 from model.validation.comparison import Comparison, compare
 from model.validation.lognormality import exhaustive_ks, sampled_ks
@@ -32,17 +33,35 @@ _KS_SAMPLE = 2000
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Whatever the data did not allow is missing here and named in `left_out`."""
+    """The numbers behind a `Validation`, for plots.
+
+    A distribution has its `quantiles` and `quantile(level)`.
+
+    Attributes:
+        neighborhood_ks: The distribution of the K-S statistic against a normal, by half-width in degrees.
+        exhaustive: Whether that is of every neighborhood.
+        neighborhoods: A sample of them, with `mean_db`, `variance` and `model_mean_db`.
+        estimated_variance: One draw of the model for each of those.
+        codebook_ks: The distribution of the two-sample K-S statistic, by codebook size and model.
+        inr_db: The distributions of "sweep", "model" and "spherical_wave", on the same pairs.
+        example_codebook_db: Their matrices for up to 40 x 40 random beams.
+        example_neighborhoods_db: The readings of three neighborhoods.
+        pair_correlation, pair_bias_db: Of single readings against the model's mean.
+        realization, spherical_wave: The two models, as they were compared.
+        left_out: What the data did not allow, and is therefore None or empty here.
+        comparison: With the sweep's own best fit.
+        judges_variance: False where too many readings are censored for that.
+    """
 
     neighborhood_ks: dict[int, Distribution]
     exhaustive: bool
     neighborhoods: NeighborhoodSample | None
-    estimated_variance: Array | None  # one draw for each sampled neighborhood
+    estimated_variance: Array | None
     codebook_ks: dict[int, dict[str, Distribution]]
-    inr_db: dict[str, Distribution]  # of "sweep" and of each of SOURCES, on the same pairs
-    example_codebook_db: dict[str, Array]  # the same, for up to 40 x 40 random beams
+    inr_db: dict[str, Distribution]
+    example_codebook_db: dict[str, Array]
     example_neighborhoods_db: list[Array]
-    pair_correlation: float  # of single readings with the model's mean
+    pair_correlation: float
     pair_bias_db: float
     realization: Realization
     spherical_wave: SphericalWave | None
@@ -57,11 +76,11 @@ def gather_evidence(
     platform: Platform,
     measured_pairs: int,
     *,
-    carrier_hz: float = 28e9,
+    carrier_hz: float = CARRIER_HZ,
     geometry: PanelGeometry | None = None,
-    small_scale: SmallScale = "independent",
+    small_scale: SmallScale = SMALL_SCALE,
     seed: int = 0,
-    trials: int = 5000,
+    trials: int = CODEBOOK_TRIALS,
     exhaustive: bool = False,
     progress: Callable[[int, int], None] | None = None,
     below_limit: SweepValues | None = None,
@@ -107,7 +126,9 @@ def gather_evidence(
         )
         sample = sample_neighborhoods(values, grid, platform, measured_pairs, rngs[1])
         neighborhood_ks = _neighborhood_ks(values, grid, sample, exhaustive, progress)
-        inr_db = {name: Distribution.of(matrix + 0 * pool.inr_db) for name, matrix in matrices.items()}
+        inr_db = {
+            name: Distribution.of(measured_only(matrix, pool.inr_db)) for name, matrix in matrices.items()
+        }
         codebooks = {
             size: dict(zip(models, found, strict=True))
             for size, found in zip(sizes, trial_results, strict=True)
@@ -153,7 +174,7 @@ def _filled_in(censoring: Censoring, grid: BeamGrid, platform: Platform) -> tupl
 def _example_neighborhoods(values: SweepValues, grid: BeamGrid, sample: NeighborhoodSample) -> list[Array]:
     """The readings of a low, a middling and a high one."""
     by_mean = np.argsort(sample.mean_db)
-    bounds = windows(grid, PAPER_SIZE_DEG)
+    bounds = windows(grid, NEIGHBORHOOD_DEG)
     return [
         values[
             tuple(slice(start[i], stop[i]) for (start, stop), i in zip(bounds, centre, strict=True))

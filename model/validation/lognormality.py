@@ -18,7 +18,9 @@ _BIN_WIDTH = 1e-5
 
 def _statistics(rows: Array, capacity: Array) -> Array:
     """NaN for neighborhoods with too little measured to judge."""
-    enough = np.count_nonzero(rows == rows, axis=1) >= np.maximum(_MIN_MEASURED_SHARE * capacity, MIN_VALUES)
+    enough = np.count_nonzero(~np.isnan(rows), axis=1) >= np.maximum(
+        _MIN_MEASURED_SHARE * capacity, MIN_VALUES
+    )
     return np.where(enough, ks_against_fitted_normal(rows), np.nan)
 
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.platform import Platform
 from model.fitting.basis import CouplingOnGrid
 from model.grid import Array, BeamGrid, SweepValues
-from model.stats.neighborhoods import PAPER_SIZE_DEG, is_patchy, neighborhood_blocks, whole_centres
+from model.stats.neighborhoods import is_patchy, neighborhood_blocks, whole_centres
 
 _SAMPLE_SIZE = 100_000
 
@@ -31,7 +32,7 @@ def sample_neighborhoods(
     share = min(1.0, _SAMPLE_SIZE / measured_pairs)
     coverage = np.zeros(3)
     drawn, whole = [np.empty((8, 0))], [np.empty((8, 0))]
-    for block in neighborhood_blocks(values, grid, PAPER_SIZE_DEG):
+    for block in neighborhood_blocks(values, grid, NEIGHBORHOOD_DEG):
         coverage += block.coverage()
         measured = np.flatnonzero(np.isfinite(block.inr_db))
         picks = [(drawn, rng.choice(measured, rng.binomial(len(measured), share), replace=False))]

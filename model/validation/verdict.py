@@ -35,7 +35,15 @@ _FEWEST_TO_JUDGE_SHARES = 400  # independent readings
 
 @dataclass(frozen=True)
 class Figure:
-    """One number. `passed` is None for those that only inform."""
+    """One number of a `Validation`.
+
+    Attributes:
+        key: Its name in JSON.
+        label: Its name for people.
+        value, unit: What was found.
+        paper, spherical_wave: The same for the paper's real sweep and for the baseline, where known.
+        at_least, at_most: Its limit, if it has one. `at_most` is on the magnitude.
+    """
 
     key: str
     label: str
@@ -48,11 +56,20 @@ class Figure:
 
     @property
     def passed(self) -> bool | None:
+        """Whether it meets its limit; None if it only informs."""
         if self.at_least is not None:
             return self.value >= self.at_least
         return None if self.at_most is None else abs(self.value) <= self.at_most
 
     def text(self, value: float | None) -> str:
+        """Formats a number in this figure's unit.
+
+        Args:
+            value: Such as its `value` or `paper`.
+
+        Returns:
+            The text, which is empty for None.
+        """
         if value is None:
             return ""
         if self.unit == "share":
@@ -61,6 +78,7 @@ class Figure:
 
     @property
     def limit_text(self) -> str:
+        """Its limit, in words."""
         if self.at_least is not None:
             return f"at least {self.text(self.at_least)}"
         return "" if self.at_most is None else f"within {round(self.at_most, 2):g} {self.unit}"
@@ -68,12 +86,19 @@ class Figure:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
+    """What `validate` found.
+
+    Attributes:
+        figures: Each number, with its limit.
+        evidence: What they were worked out from.
+    """
+
     figures: tuple[Figure, ...]
     evidence: Evidence
 
     @property
     def passed(self) -> bool | None:
-        """None where nothing is wrong, but the sweep is too small to have shown it."""
+        """True or False; None where nothing is wrong, but the sweep is too small to have shown it."""
         if any(figure.passed is False for figure in self.figures):
             return False
         comparison = self.evidence.comparison
@@ -81,6 +106,7 @@ class Validation:
 
     @property
     def verdict(self) -> str:
+        """PASS, FAIL or UNDECIDED, with the reasons."""
         failed, found = (
             [figure for figure in self.figures if figure.passed is False],
             self.evidence.comparison,
@@ -109,6 +135,7 @@ class Validation:
         return f"PASS: this platform describes the sweep; all {checks} checks are met.{partly}"
 
     def as_dict(self) -> dict[str, Any]:
+        """Returns the verdict and the figures, as `hil validate --json` prints them."""
         return {
             "passed": self.passed,
             "verdict": self.verdict,

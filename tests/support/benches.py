@@ -61,7 +61,8 @@ def serving(bench=None, campaign=SMALL, terminals=sys.platform != "win32", **emu
 
 
 def stage(emulator, kind, **keys):
-    emulator.bench.stage.start(Mishap(kind=kind, **keys))
+    section = hil.load_campaign({"simulation": {"emulator": {"mishaps": [{"kind": kind, **keys}]}}})
+    emulator.bench.stage.start(Mishap(**dict(section.simulation.emulator.mishaps[0])))
 
 
 def go_silent(emulator, name):

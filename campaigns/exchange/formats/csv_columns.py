@@ -206,8 +206,10 @@ def read_carefully(
                 values = [
                     parser.parse(cells[index], name) for index, name in zip(indices, names, strict=False)
                 ]
-                if lacking := [name for name, value in zip(angles, values, strict=False) if value != value]:
-                    if all(value != value for value in values):
+                if lacking := [
+                    name for name, value in zip(angles, values, strict=False) if math.isnan(value)
+                ]:
+                    if all(map(math.isnan, values)):
                         continue
                     raise ValueError(f"{lacking[0]} is empty")
                 values += [

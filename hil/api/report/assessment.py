@@ -7,10 +7,11 @@ from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from hil.api.fitting import fit
 from hil.api.validation import validate
 from model.channel.spherical_wave import PanelGeometry
+from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.platform import Platform
 from model.errors import FitError
 from model.grid import BeamGrid, SweepValues
-from model.stats.neighborhoods import PAPER_SIZE_DEG, largest_neighborhood
+from model.stats.neighborhoods import largest_neighborhood
 from model.steer.evaluation import SteerEvaluation, evaluate_steer
 from model.steer.search import SteerSettings
 from model.steer.stored import default_codebook, stored_around_codebook
@@ -21,6 +22,17 @@ from model.validation.verdict import Validation
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
+    """Everything that the report shows. `assess` makes it, and `hil.plots` draws it.
+
+    Attributes:
+        sweep, status: The sweep, and its state at the time.
+        platform: The one that was judged.
+        validation: The figures and the verdict.
+        cut: The maps near the horizon.
+        steer: STEER on the sweep and on the models, or None if the sweep lacks its beams.
+        left_out: What the data did not allow, and why.
+    """
+
     sweep: Sweep
     status: Status
     platform: Platform
@@ -37,12 +49,26 @@ def assess(
     seed: int = 0,
     geometry: PanelGeometry | None = None,
 ) -> Assessment:
-    """Validates a platform against a sweep and evaluates STEER on both. Without a platform, one is fitted."""
+    """Works out all that the report shows, for the functions of `hil.plots`.
+
+    Args:
+        sweep: A sweep file, or a `Sweep`.
+        platform: Without one, it is fitted.
+        seed: Of the samples and the model's draw.
+        geometry: Of the panels, for the spherical wave. By default the paper's.
+
+    Returns:
+        The validation, the azimuth cut and the evaluation of STEER.
+
+    Raises:
+        FitError: The sweep holds too few readings.
+        InputError: A file or argument is not valid.
+    """
     opened = open_sweep(sweep)
     grid = opened.grid
     if platform is None:
         platform = fit(
-            opened, method="neighborhood" if largest_neighborhood(grid, PAPER_SIZE_DEG) > 1 else "pairwise"
+            opened, method="neighborhood" if largest_neighborhood(grid, NEIGHBORHOOD_DEG) > 1 else "pairwise"
         )
     loaded = load_platform(platform)
     validation = validate(opened, loaded, seed=seed, geometry=geometry)

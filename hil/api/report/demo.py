@@ -11,8 +11,9 @@ from campaigns.store.reader import Sweep
 from hil.api.fitting import fit
 from hil.api.report.page import report
 from hil.api.sweep import sweep
+from hil.defaults import DEMO_FOLDER
+from model.defaults import SMALL_SCALE, SmallScale
 from model.draw.platform import Platform
-from model.draw.realization import SmallScale
 from model.errors import HilWarning, InputError
 
 _FILES = ("sweep.h5", "neighborhood.yaml", "pairwise.yaml", "report.html")
@@ -20,6 +21,16 @@ _FILES = ("sweep.h5", "neighborhood.yaml", "pairwise.yaml", "report.html")
 
 @dataclass(frozen=True)
 class Demo:
+    """What `demo` made.
+
+    Attributes:
+        sweep: The simulated sweep.
+        truth: The platform that it was drawn from.
+        neighborhood, pairwise: The fit by each method.
+        verdict: The report's.
+        files: All that were written.
+    """
+
     sweep: Sweep
     truth: Platform
     neighborhood: Platform
@@ -29,14 +40,28 @@ class Demo:
 
 
 def demo(
-    output: PathLike = "hil-demo",
+    output: PathLike = DEMO_FOLDER,
     *,
-    small_scale: SmallScale = "independent",
+    small_scale: SmallScale = SMALL_SCALE,
     seed: int = 0,
     force: bool = False,
     progress: Progress | None = None,
 ) -> Demo:
-    """Sweeps the paper's full grid on its `default` platform, fits it both ways, and writes a report."""
+    """Sweeps the paper's full grid on its `default` platform, fits it both ways, and writes a report.
+
+    Args:
+        output: The folder to write.
+        small_scale: How neighbouring pairs vary: "none", "independent" or "coherent".
+        seed: Of the simulation.
+        force: Replace files that exist.
+        progress: Is called with the pairs done and their total.
+
+    Returns:
+        The sweep, the true and the fitted platforms, and the files written.
+
+    Raises:
+        InputError: A file is in the way.
+    """
     campaign = load_campaign({"simulation": {"small_scale": small_scale, "seed": seed}})
     if Path(output).is_file():
         raise InputError(f"{output} is a file; give a folder")

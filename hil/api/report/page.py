@@ -102,7 +102,30 @@ def report(
     geometry: PanelGeometry | None = None,
     force: bool = False,
 ) -> Assessment:
-    """Writes an offline HTML page, and with `figures` a folder of PDFs. Without a platform, one is fitted."""
+    """Writes one offline HTML page about a sweep and a platform.
+
+    Args:
+        sweep: A sweep file, or a `Sweep`.
+        output: The HTML file.
+        platform: Without one, it is fitted.
+        figures: A folder that gets each figure as PDF.
+        seed: Of the samples and the model's draw.
+        geometry: Of the panels, for the spherical wave. By default the paper's.
+        force: Replace files that exist.
+
+    Returns:
+        What the page shows.
+
+    Raises:
+        FitError: The sweep holds too few readings.
+        InputError: A file or argument is not valid, or an output is in the way.
+
+    Example:
+        >>> side = {"azimuth": {"step": 2}, "elevation": [-2, 0, 2]}
+        >>> run = hil.sweep({"tx": side, "rx": side}, "run.h5")
+        >>> hil.report(run, "report.html", platform="default").validation.verdict[:4]
+        'PASS'
+    """
     opened = open_sweep(sweep)
     path = check_output(output, force, (opened.path, platform))
     if figures is not None and Path(figures).is_file():

@@ -17,27 +17,13 @@ OPENING = [
 ]
 
 
-class Replay:
-    def __init__(self, exchanges):
-        self.exchanges, self.unread = list(exchanges), b""
-
-    def write(self, data):
-        request, reply = self.exchanges.pop(0)
-        assert data.hex(" ").upper() == request
-        self.unread += bytes.fromhex(reply)
-
-    def read(self, count):
-        data, self.unread = self.unread[:count], self.unread[count:]
-        return data
-
-
 @pytest.fixture
 def array(monkeypatch):
     monkeypatch.setattr(anokiwave.secrets, "token_bytes", lambda _: bytes.fromhex("FEDCBA98"))
     links = []
 
     def make(exchanges, **settings):
-        links.append(Replay(exchanges))
+        links.append(hil.plugins.ByteTranscript(tuple(map(bytes.fromhex, each)) for each in exchanges))
         return Anokiwave(
             ArraySettings(
                 name="array", driver="anokiwave", address="port", **{"transmit": False, **settings}
@@ -46,7 +32,7 @@ def array(monkeypatch):
         )
 
     yield make
-    assert not links[0].exchanges
+    assert not links[0].steps
 
 
 def test_opening_check_then_beam_on_and_off(array):

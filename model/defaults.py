@@ -1,0 +1,22 @@
+"""Defaults and choices that the model, the files and the command line share. It loads without NumPy."""
+
+from typing import Literal
+
+# The set-up of Roberts et al.
+CARRIER_HZ = 28e9
+EIRP_DBM = 60.0
+NOISE_DBM = -68.0
+PANEL_SEPARATION_M = 0.30
+PANEL_ANGLE_DEG = 120.0
+AZIMUTH_REACH_DEG, ELEVATION_REACH_DEG = 60, 10
+NEIGHBORHOOD_DEG = (2.0, 2.0)
+STEER_RESOLUTION_DEG = (1.0, 1.0)
+STEER_TARGET_DB = 0.0
+CODEBOOK_TRIALS = 5000
+
+SmallScale = Literal["none", "independent", "coherent"]
+SMALL_SCALE: SmallScale = "independent"
+Method = Literal["neighborhood", "pairwise"]
+METHOD: Method = "neighborhood"
+Model = Literal["auto", "paper", "paths"]
+MODEL: Model = "auto"
