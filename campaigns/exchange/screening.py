@@ -10,7 +10,7 @@ from campaigns.exchange.gridding import Gridded
 from drivers.backend import Flag
 from model.errors import HilWarning, InputError
 
-_ROUNDING_DB = 1e-5  # of a power that became an INR in single precision
+_ROUNDING_DB = 1e-3  # between a limit as it was typed and as it was stored
 _PILE_READINGS, _PILE_SHARE, _PILE_OVER_NEXT = 3, 0.001, 4
 
 
@@ -18,12 +18,12 @@ def with_limit(gridded: Gridded, limit_db: float | None) -> Gridded:
     """Flags the readings at or under the limit. Without one, warns if they pile up at the lowest."""
     inr_db = gridded.inr_db
     flags = np.zeros(inr_db.shape, np.uint8) if gridded.flags is None else gridded.flags
+    lowest_db = float(np.fmin.reduce(inr_db, axis=None))
     if limit_db is not None:
         if not math.isfinite(limit_db):
             raise InputError(f"--limit-db is {limit_db}; give an INR in dB")
-        below = inr_db <= limit_db + _ROUNDING_DB
+        below = inr_db <= np.float32(lowest_db if 0 < lowest_db - limit_db < _ROUNDING_DB else limit_db)
         flags = flags | below * np.uint8(Flag.BELOW_LIMIT.value)
-    lowest_db = float(np.fmin.reduce(inr_db, axis=None))
     at_lowest = inr_db == lowest_db
     piled = int(np.count_nonzero(at_lowest))
     if piled >= _PILE_READINGS and not (flags[at_lowest] & Flag.BELOW_LIMIT.value).any():

@@ -70,7 +70,9 @@ def omissions(name, thing):
             yield from (f"no argument {each}" for each in documented(thing) - to_document(thing))
             if function.__annotations__["return"] and not (doc.returns or text.startswith("Returns")):
                 yield "its result"
-            raised = set(re.findall(r"raise ([A-Z]\w+)\(", inspect.getsource(function))) - {"NotImplementedError"}
+            raised = set(re.findall(r"raise ([A-Z]\w+)\(", inspect.getsource(function))) - {
+                "NotImplementedError"
+            }
             yield from sorted(raised - {error.type_name for error in doc.raises})
 
 

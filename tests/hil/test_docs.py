@@ -23,6 +23,7 @@ def blocks(page):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
 @pytest.mark.filterwarnings("ignore::hil.HilWarning")
 def test_page_runs(page, monkeypatch):
@@ -39,6 +40,7 @@ def test_page_runs(page, monkeypatch):
             exec(text, {})
 
 
+@pytest.mark.slow
 def test_readme_demo():
     command = blocks(ROOT / "README.md")[0][2].split("&&")[-1]
     output = run_hil(*shlex.split(command)[1:]).stdout
@@ -51,6 +53,7 @@ def test_readme_demo():
     assert "PASS" in Path("hil-demo/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_documented_driver_is_found_through_its_entry_point():
     files = {name: text for _, name, text in blocks(ROOT / "docs/drivers.md")}
     Path("site").mkdir()

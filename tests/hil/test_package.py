@@ -38,6 +38,7 @@ def test_a_disk_error_keeps_its_number():
     assert hil.StorageError(28, "full").errno == 28
 
 
+@pytest.mark.slow
 def test_names_load_on_first_use():
     program = (
         "import sys, hil.cli.main; print(*sys.modules, sep='\\n'); hil.Sweep; print('h5py' in sys.modules)"

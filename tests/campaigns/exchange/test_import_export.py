@@ -60,12 +60,14 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_csv_as_spreadsheets_save_it(encoding):
     for text in VARIANTS.values():
         assert_is_the_sample(from_text(text, encoding))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("unit", "convert"),
     [
@@ -174,6 +176,7 @@ def test_damaged_array_files(name):
         imported(name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".csv", ".mat", ".npy", ".npz"])
 @pytest.mark.parametrize("rx", [{"azimuth": [-1 / 3, 0.1, 7], "elevation": [2]}, SMALL["rx"]])
 def test_export_and_import_round_trip_exactly(suffix, rx):

@@ -129,6 +129,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", READ)
 def test_text_is_read(name):
     text, options = READ[name]
@@ -170,6 +171,7 @@ ROW = st.tuples(
 ).map(lambda row: f"{row[0]},{row[1]},0,{row[2]}")
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=150, deadline=None, database=None)
 @given(st.lists(st.one_of(ROW, ROW, st.sampled_from(["", ",,,", "# note", "END", '# "open'])), max_size=6))
 def test_the_fast_reader_agrees_with_the_careful_one_or_gives_way(tmp_path_factory, rows):
@@ -205,6 +207,7 @@ def test_gzip_and_workbooks_and_their_size_limit(monkeypatch):
             load(name)
 
 
+@pytest.mark.slow
 def test_several_files_with_an_angle_in_each_name():
     for name, row in zip(("run2_txm30.csv", "run2_tx15.csv"), DBM, strict=True):
         saved("rx_az,power_dbm\n" + lines("{0},{1}", zip(RX, row, strict=True)), name)
@@ -243,6 +246,7 @@ MATLAB = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MATLAB)
 def test_matlab_is_read(name):
     io.savemat("lab.mat", MATLAB[name][0])
@@ -262,6 +266,7 @@ def test_an_object_in_an_npz_is_never_unpickled():
     assert not Path("unpickled").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_that_was_cut_down_keeps_its_set_up():
     hil.sweep({**SMALL, "eirp_dbm": 40}, "run.h5")
     with xarray.open_dataset("run.h5", engine="h5netcdf") as whole:
@@ -272,11 +277,13 @@ def test_a_sweep_that_was_cut_down_keeps_its_set_up():
     assert "set-up is assumed" in run_hil("fit", "cut.h5", "--clusters", "default").stderr
 
 
+@pytest.mark.slow
 def test_an_empty_campaign_and_a_quoted_angle():
     assert "is empty" in run_hil("check", saved("# nothing\n", "empty.yaml")).stderr
     assert hil.load_campaign(write_campaign("c.yaml", {"rx": {"elevation": "3"}})).grid.rx_el.tolist() == [3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [

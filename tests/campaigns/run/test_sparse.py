@@ -14,6 +14,7 @@ def pairs_of(batch, grid):
     return pairs.ravel() if batch.wanted is None else pairs[batch.wanted]
 
 
+@pytest.mark.slow
 def test_plan_is_small_has_no_repeats_and_covers_the_grid_early():
     plan = make_plan(FULL_GRID, "sparse", 0)
     pairs = np.concatenate([pairs_of(batch, FULL_GRID) for batch in plan.batches()])
@@ -30,6 +31,7 @@ def test_plan_is_small_has_no_repeats_and_covers_the_grid_early():
     assert ndimage.minimum_filter(early, 5, mode="nearest").sum() >= 40
 
 
+@pytest.mark.slow
 def test_sparse_fit_matches_the_full_one(full_coherent_sweep, full_coherent_fit):
     full = full_coherent_fit
     sparse = hil.sweep(full_coherent_sweep.campaign.with_changes({"sampling": "sparse"}), "sparse.h5")
@@ -40,6 +42,7 @@ def test_sparse_fit_matches_the_full_one(full_coherent_sweep, full_coherent_fit)
     assert mean_error_db(fitted, full) < 0.7
 
 
+@pytest.mark.slow
 def test_resume_and_extension_measure_no_pair_twice(monkeypatch):
     grid, measured = hil.load_campaign(MEDIUM).grid, []
     expected = hil.sweep(MEDIUM, "full.h5").inr_db

@@ -55,6 +55,7 @@ def test_xarray_sees_named_axes(small_sweep):
         assert data.inr_db.sel(tx_az=51, tx_el=2, rx_az=-55, rx_el=0) == small_sweep.inr_db[1, 2, 4, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("small_scale", ["independent", "coherent"])
 def test_batch_size_changes_no_bit(monkeypatch, small_scale):
     campaign = {**SMALL, "simulation": {"small_scale": small_scale}}
@@ -69,6 +70,7 @@ def rows_written(path):
         return np.isfinite(file["inr_db"][:, 0, 0, 0]).sum() * 21 - 42
 
 
+@pytest.mark.slow
 @posix_only
 def test_kill_9_at_random_moments_then_resume():
     campaign = write_campaign("c.yaml", {"rx": {"azimuth": {"step": 0.5}}, "simulation": {"seed": 4}})
@@ -123,6 +125,7 @@ def test_nothing_is_overwritten_without_force():
     assert os.listdir() == ["r.h5"]
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_running_sweep_can_be_read_but_not_written():
     campaign = write_campaign("c.yaml", MEDIUM)
@@ -145,6 +148,7 @@ def test_a_running_sweep_can_be_read_but_not_written():
     assert [(status["state"], status["planned"]) for status in looks] == [("incomplete", 605 * 833)]
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_disk_that_refuses_writes_leaves_what_was_stored():
     import resource
@@ -172,6 +176,7 @@ def test_too_little_space_is_found_before_starting(monkeypatch):
     assert not os.listdir()
 
 
+@pytest.mark.slow
 def test_readings_reach_the_file_while_the_bench_is_stalled(monkeypatch):
     monkeypatch.setattr(plan, "_PAIRS_PER_BATCH", 14)
     path = partial(SMALL, Path("r.h5"), 14).path
@@ -223,6 +228,7 @@ def sync_tool_replaces():
     os.replace(shutil.copy("r.h5", "older.h5"), "r.h5")
 
 
+@pytest.mark.slow
 @posix_only  # Windows refuses to delete an open file
 @pytest.mark.parametrize(
     ("mishap", "kept_in"), [(lambda: os.remove("r.h5"), "r.h5"), (sync_tool_replaces, "r.rescued.h5")]
@@ -244,6 +250,7 @@ def test_a_deleted_or_replaced_output_stops_the_sweep_and_is_saved(mishap, kept_
     )
 
 
+@pytest.mark.slow
 def test_an_output_that_is_overwritten_in_place_is_not_written_into():
     def progress(measured, _):
         if measured == 10:

@@ -16,6 +16,7 @@ WIDE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bench", [KEYSIGHT, ROHDE])
 @pytest.mark.parametrize("simulation", [{"seed": 3}, {"platform": "vertical", "small_scale": "coherent"}])
 def test_emulated_sweep_equals_the_model(bench, simulation):
@@ -25,6 +26,7 @@ def test_emulated_sweep_equals_the_model(bench, simulation):
     assert (run.backend, run.simulated, len(run.provenance.backend.instruments)) == ("emulated", True, 4)
 
 
+@pytest.mark.slow
 def test_if_losses_rolled_panels_other_rates_no_trigger_and_sockets():
     bench = {
         "tx_array": {"mirror": True, "roll_deg": 90, "beam_mode": 1},
@@ -50,6 +52,7 @@ def test_if_losses_rolled_panels_other_rates_no_trigger_and_sockets():
     assert (run.backend, run.simulated) == ("hardware", True)
 
 
+@pytest.mark.slow
 def test_a_wrongly_mirrored_panel_reads_the_mirrored_beams():
     campaign = {"tx": {"azimuth": [-54, 54], "elevation": [0]}, "rx": TINY["rx"]}
     with hil.emulate(campaign) as emulator:
@@ -58,6 +61,7 @@ def test_a_wrongly_mirrored_panel_reads_the_mirrored_beams():
     assert run.inr_db[::-1] == pytest.approx(hil.draw("default", campaign=campaign), abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vendor", [KEYSIGHT, ROHDE])
 @pytest.mark.filterwarnings("ignore:the analyzer overloaded")
 def test_faults_put_no_reading_on_the_wrong_pair(vendor):
@@ -82,6 +86,7 @@ def test_faults_put_no_reading_on_the_wrong_pair(vendor):
     assert run.status().flags["retried"] > 30
 
 
+@pytest.mark.slow
 def test_weak_and_overloading_pairs_are_flagged():
     weak = hil.sweep({**SMALL, "eirp_dbm": 0}, "weak.h5", backend="emulated")
     truth_db, below = weak.inr_db - errors_db(weak), weak.flags & hil.Flag.BELOW_LIMIT > 0
@@ -94,6 +99,7 @@ def test_weak_and_overloading_pairs_are_flagged():
     assert strong.status().flags["retried"]
 
 
+@pytest.mark.slow
 def test_only_the_array_that_changes_is_steered_and_never_during_a_capture():
     with hil.emulate(emulating(latency={"capture_s": 0.003})) as emulator:
         events, capturing = [], threading.Event()
@@ -121,6 +127,7 @@ def test_only_the_array_that_changes_is_steered_and_never_during_a_capture():
     assert 15 <= events.count(("tx_array", 0xA0, False)) <= 15 + 10
 
 
+@pytest.mark.slow
 def test_drift_is_stored_and_warned_about():
     campaign = emulating(
         bench={"reference": {"tx": [54, 0], "rx": [-58, 0], "interval_s": 0.05}}, drift_db_per_capture=-0.01
@@ -132,6 +139,7 @@ def test_drift_is_stored_and_warned_about():
     assert set(run.telemetry["tx_temperature"]) == {41}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "devices",
     [
@@ -156,6 +164,7 @@ def test_calibration_is_applied_and_stored(devices):
         hil.sweep({**campaign, "carrier_hz": 29e9}, "other.h5", backend="emulated")
 
 
+@pytest.mark.slow
 def test_calibration_fails_past_1_db():
     campaign = write_campaign("c.yaml", emulating(TINY, linearity_error=-0.1))
     assert (
@@ -165,6 +174,7 @@ def test_calibration_fails_past_1_db():
     assert not Path("cal.yaml").exists()
 
 
+@pytest.mark.slow
 def test_a_manual_attenuator_is_set_with_rf_off():
     with hil.emulate(TINY) as emulator:
         content, asked = emulator.campaign.as_dict(), []
@@ -185,6 +195,7 @@ def test_measure_gives_the_sweeps_value(small_sweep):
         assert reading.power_dbm == reading.inr_db - 68
 
 
+@pytest.mark.slow
 def test_live_steer_measures_only_what_it_needs_and_resumes():
     codebook = {"tx": {"azimuth": [0, 8], "elevation": [0]}, "rx": {"azimuth": [-8, 0, 8], "elevation": [0]}}
     options = {"codebook": codebook, "neighborhood_deg": (1, 1), "target_db": 8}

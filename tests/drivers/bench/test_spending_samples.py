@@ -20,6 +20,8 @@ from drivers.devices import offers
 from drivers.instruments.rs_fsw import RsFsw
 from helpers import rms, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def fetched(requests):
     return [request for request in requests if b"FETC:FCAP" in request or b"DATA:MEM" in request]

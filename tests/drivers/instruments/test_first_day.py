@@ -38,6 +38,7 @@ def refuse(emulator, name, header):
     emulator.bench.emulators[name].on(header, handler)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vendor", [KEYSIGHT, VXG, ROHDE], ids=["mxg", "vxg", "rs"])
 @pytest.mark.parametrize(("transport", "preset"), [("socket", True), ("hislip", True), ("socket", False)])
 def test_what_the_last_user_left_changes_no_reading_and_no_power(vendor, transport, preset):
@@ -51,6 +52,7 @@ def test_what_the_last_user_left_changes_no_reading_and_no_power(vendor, transpo
     assert (b"*RST\n" in heard) == preset
 
 
+@pytest.mark.slow
 def test_an_offset_that_cannot_be_cleared_keeps_rf_off():
     with serving(merged(KEYSIGHT, generator={"preset": False}), TINY, dirty=True) as emulator:
         states = history(emulator)
@@ -63,6 +65,7 @@ def test_an_offset_that_cannot_be_cleared_keeps_rf_off():
     assert not any(state["generator_on"] for state in states)
 
 
+@pytest.mark.slow
 def test_a_labs_setup_comes_after_ours_and_before_the_read_back():
     lines = {"setup": [":POW:GAIN:STAT ON", ":TRIG:EXT1:LEV 0.7"]}
     with serving({"analyzer": lines}, TINY) as emulator:
@@ -97,6 +100,7 @@ def test_setup_lines_that_would_radiate_or_garble_the_link_are_refused(line):
     assert hil.load_campaign({"bench": {"generator": {"setup": [":OUTP OFF", ":OUTP:MOD ON", "A 'b?'"]}}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vendor", "limits", "message", "remedy"),
     [
@@ -130,6 +134,7 @@ def test_a_refusal_names_the_key_and_a_value_that_works(vendor, limits, message,
     assert np.abs(errors_db(run)).max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vendor", [KEYSIGHT, ROHDE])
 def test_a_missing_trigger_is_found_without_blocking_the_analyzer(vendor):
     with serving(quick(vendor), TINY, transport="hislip") as emulator:
@@ -141,6 +146,7 @@ def test_a_missing_trigger_is_found_without_blocking_the_analyzer(vendor):
         assert not (analyzer.blocked or analyzer.pending)
 
 
+@pytest.mark.slow
 def test_an_analyzer_that_still_waits_for_a_trigger_is_cleared():
     with serving(quick(), TINY, transport="hislip") as emulator:
         emulator.bench.chamber.source.marker = False
@@ -153,6 +159,7 @@ def test_an_analyzer_that_still_waits_for_a_trigger_is_cleared():
     assert heard[0] == b":ABOR\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transport", ["socket", "hislip"])
 def test_a_block_that_is_one_byte_short_is_fetched_again(transport):
     campaign = emulating(TINY, quick(retries=8), transport=transport, faults={"short_block": 0.3})
@@ -161,6 +168,7 @@ def test_a_block_that_is_one_byte_short_is_fetched_again(transport):
     assert "failed" in Path("r.log").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("vendor", "header"), [(KEYSIGHT, ":POWer:MW:PATH"), (ROHDE, ":INPut:FILTer:YIG")])
 def test_a_preselector_that_stays_in_the_path_is_warned_of_twice(vendor, header):
     with serving(vendor, TINY, dirty=True) as emulator:
@@ -174,6 +182,7 @@ def test_a_preselector_that_stays_in_the_path_is_warned_of_twice(vendor, header)
     assert errors_db(run) == pytest.approx(10 * math.log10(60 / 100), abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vendor", [KEYSIGHT, ROHDE])
 @pytest.mark.filterwarnings("ignore:the analyzer overloaded")
 def test_an_overload_is_seen_in_either_bit_and_either_register(vendor):
@@ -185,6 +194,7 @@ def test_an_overload_is_seen_in_either_bit_and_either_register(vendor):
     assert run.status().flags["retried"] > 10
 
 
+@pytest.mark.slow
 def test_a_due_alignment_runs_first_and_what_outlives_the_run_is_put_back():
     with serving({**KEYSIGHT, "generator": ROHDE["generator"]}, TINY, dirty=True) as emulator:
         analyzer, source = emulator.bench.emulators["analyzer"], emulator.bench.chamber.source
@@ -194,6 +204,7 @@ def test_a_due_alignment_runs_first_and_what_outlives_the_run_is_put_back():
         assert analyzer.respond(b":STAT:QUES:CAL:COND?\n").data == b"+0\n"
 
 
+@pytest.mark.slow
 def test_an_fsw_without_a_preset_reuses_its_channel():
     with serving(merged(ROHDE, analyzer={"preset": False}), TINY) as emulator:
         for _ in range(3):
@@ -201,6 +212,7 @@ def test_an_fsw_without_a_preset_reuses_its_channel():
         assert emulator.bench.emulators["analyzer"].channels == 1
 
 
+@pytest.mark.slow
 def test_a_vxg_plays_new_samples_and_not_those_in_its_memory():
     with serving(VXG, TINY) as emulator:
         for root in (25, 7):
@@ -208,12 +220,14 @@ def test_a_vxg_plays_new_samples_and_not_those_in_its_memory():
             assert np.abs(errors_db(sweep_and(campaign=campaign, force=True))).max() < 0.1
 
 
+@pytest.mark.slow
 def test_a_sensors_left_over_offset_is_cleared_and_a_large_one_is_warned_of():
     assert abs(hil.calibrate(emulating(TINY, dirty=True), backend="emulated").offset_db) < 0.1
     with pytest.warns(hil.HilWarning, match=r"offset is \+10"):
         hil.calibrate(emulating(TINY, {"sensor": {"preset": False}}, dirty=True), backend="emulated")
 
 
+@pytest.mark.slow
 def test_an_analyzer_does_not_pass_as_the_generator():
     with serving(quick(), TINY) as emulator:
         emulator.bench.emulators["generator"].on(
@@ -223,6 +237,7 @@ def test_an_analyzer_does_not_pass_as_the_generator():
             hil.check("bench.yaml")
 
 
+@pytest.mark.slow
 def test_swapped_ports_are_refused_by_serial_number_or_else_suggested():
     swapped = [{"kind": "swapped_ports"}]
     pinned = {"tx_array": {"serial": 1}, "rx_array": {"serial": "002"}, "generator": {"serial": "emulated"}}
@@ -243,6 +258,7 @@ def test_an_oversized_sounding_is_refused_before_memory_is_taken(bandwidth_hz):
             hil.check({"bench": {"sounding": {"bandwidth_hz": bandwidth_hz}}}, backend=backend)
 
 
+@pytest.mark.slow
 def test_failed_exchanges_leave_no_memory_behind():
     with serving(None, TINY) as emulator:
         analyzer = emulator.bench.emulators["analyzer"]

@@ -32,6 +32,8 @@ from campaigns.store.in_place import InPlaceFile
 from drivers.safety import console, guardian, locks
 from helpers import posix_only, run_hil, wait_until
 
+pytestmark = pytest.mark.slow
+
 SLOW = {"latency": {"capture_s": 0.05}}  # ten seconds for the sweep
 
 
@@ -382,6 +384,8 @@ def test_the_guardian_leaves_a_terminal_that_has_a_new_owner():
         with pytest.raises(hil.RfStillOnError):
             sweep_and(lambda: stage(emulator, "link_down", device="tx_array"))
         # Or it would keep trying the generator, whose port is about to close.
-        wait_until(lambda: "generator is off (confirmed)" in log_text().partition("switching off")[2])
+        wait_until(lambda: "switching off" in log_text())
+        cuts = log_text().count("slow to stop")
+        wait_until(lambda: log_text().count("generator is off (confirmed)") > cuts)
     wait_until(guardian_is_gone, 10)
     assert "tx_array is left to its new user" in log_text()

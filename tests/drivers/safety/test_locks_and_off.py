@@ -24,6 +24,7 @@ def switch_on(emulator):
     chamber.source.rf_on = chamber.tx.enabled = chamber.tx.transmit = chamber.rx.enabled = True
 
 
+@pytest.mark.slow
 def test_a_second_command_is_refused_before_it_sends_anything_and_names_the_holder():
     with serving(terminals=False, **SLOW) as emulator, sweeping(emulator, captures=12) as process:
         heard = [overhear(emulator, name) for name in ("tx_array", "rx_array", "generator", "analyzer")]
@@ -78,6 +79,7 @@ def test_spellings_of_one_address_share_a_lock(spellings):
     assert len({key(spellings[0]), *map(key, others)}) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminals", [False, pytest.param(True, marks=posix_only)])
 def test_off_ends_a_running_sweep_cleanly(terminals):
     with serving(terminals=terminals, **SLOW) as emulator:
@@ -94,6 +96,7 @@ def test_off_ends_a_running_sweep_cleanly(terminals):
     )
 
 
+@pytest.mark.slow
 def test_off_ends_a_sweep_that_is_waiting_with_rf_off():
     """Which would otherwise switch on again when its device returns."""
     with serving(
@@ -106,6 +109,7 @@ def test_off_ends_a_sweep_that_is_waiting_with_rf_off():
         assert emulator.state == OFF
 
 
+@pytest.mark.slow
 @posix_only
 def test_off_gets_at_the_ports_of_a_frozen_sweep():
     with serving(**SLOW) as emulator, sweeping(emulator, captures=12) as process:
@@ -138,6 +142,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_off_finds_the_addresses_in_a_broken_campaign(mistake):
     with serving({"generator": {"driver": "rs-smw"}}, transport="hislip") as emulator:
@@ -163,6 +168,7 @@ def test_a_broken_campaign_keeps_a_plug_ins_options_and_both_of_two_addresses():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", [None, "", "{{{", b"\x89HDF"])
 def test_off_warns_on_any_failure(content):
     if content is not None:
@@ -188,6 +194,7 @@ def test_off_confirms_an_array_that_reports_a_fault():
         assert not any(hil.off("bench.yaml").problems.values())
 
 
+@pytest.mark.slow
 def test_a_state_file_that_cannot_be_replaced_once_catches_up(monkeypatch):
     replace, refusals = os.replace, [PermissionError(13, "Access is denied")]
 

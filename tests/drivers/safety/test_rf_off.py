@@ -18,6 +18,7 @@ SETUP_CAPTURES = (
 )
 
 
+@pytest.mark.slow
 def test_finish():
     with serving() as emulator:
         states = history(emulator)
@@ -26,6 +27,7 @@ def test_finish():
     assert states[-1] == OFF
 
 
+@pytest.mark.slow
 def test_error_in_the_callers_code():
     with serving() as emulator:
         with pytest.raises(ZeroDivisionError):
@@ -34,6 +36,7 @@ def test_error_in_the_callers_code():
     assert not hil.open_sweep("r.h5").flags.any()  # vouched for on the way out
 
 
+@pytest.mark.slow
 def test_over_temperature():
     with serving(faults={"overheat_after_captures": 30}) as emulator:
         message = run_hil(*SWEEP, expect=1).stderr
@@ -51,6 +54,7 @@ def test_too_hot_to_start():
     assert all(state == OFF for state in states)
 
 
+@pytest.mark.slow
 def test_retries_are_bounded():
     with serving(QUICK) as emulator:
         with pytest.raises(hil.BenchError, match="gave up after 4 attempts: analyzer"):
@@ -59,6 +63,7 @@ def test_retries_are_bounded():
         assert hil.status("r.h5").measured == hil.status("r.h5").flags["unvouched"] >= 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("silent", "key"), [("generator", "generator_on"), ("tx_array", "tx_beam_on")])
 def test_each_source_is_tried_when_another_fails(silent, key):
     with serving(QUICK) as emulator:
@@ -68,6 +73,7 @@ def test_each_source_is_tried_when_another_fails(silent, key):
         assert silent in run_hil("off", "bench.yaml", expect=1).stderr
 
 
+@pytest.mark.slow
 def test_rf_switched_off_from_outside_stays_off_and_is_not_recorded(small_sweep):
     with serving() as emulator:
         with pytest.raises(hil.BenchError, match="switched off"):
@@ -77,6 +83,7 @@ def test_rf_switched_off_from_outside_stays_off_and_is_not_recorded(small_sweep)
     assert np.nanmax(np.abs(hil.open_sweep("r.h5").inr_db - small_sweep.inr_db)) < 0.1
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGTSTP"])
 def test_signals_stop_cleanly_and_print_a_command_that_resumes(name, small_sweep):
@@ -93,6 +100,7 @@ def test_signals_stop_cleanly_and_print_a_command_that_resumes(name, small_sweep
             assert hil.open_sweep("r.h5").inr_db == pytest.approx(small_sweep.inr_db, abs=0.1)
 
 
+@pytest.mark.slow
 def test_after_kill_9_little_is_lost():
     with serving(latency={"capture_s": 0.05}) as emulator:
         with sweeping(emulator, captures=15) as process:
@@ -103,6 +111,7 @@ def test_after_kill_9_little_is_lost():
         wait_until(lambda: emulator.state == OFF)
 
 
+@pytest.mark.slow
 def test_any_command_makes_the_bench_safe_before_it_refuses():
     with serving() as emulator:
         chamber = emulator.bench.chamber
@@ -112,6 +121,7 @@ def test_any_command_makes_the_bench_safe_before_it_refuses():
         assert emulator.state == OFF
 
 
+@pytest.mark.slow
 def test_no_rf_without_consent_over_the_limit_or_in_a_check():
     with serving() as emulator:
         states = history(emulator)
@@ -128,6 +138,7 @@ def test_no_rf_without_consent_over_the_limit_or_in_a_check():
     assert not Path("r.h5").exists()
 
 
+@pytest.mark.slow
 def test_an_array_that_speaks_another_protocol_is_explained():
     with serving(QUICK) as emulator:
         go_silent(emulator, "rx_array")

@@ -49,6 +49,7 @@ class Channel:
         return 10 * np.log10([found.power_mw for found in self.measure(inr_db, count, lock)]) - inr_db
 
 
+@pytest.mark.slow
 @given(st.integers(2, 400), st.integers(1, 399))
 def test_zadoff_chu_has_constant_amplitude_and_no_side_lobes(length, root):
     assume(root < length and math.gcd(length, root) == 1)
@@ -74,6 +75,7 @@ def test_arb_rules_are_met_with_whole_periods(length, rules):
     assert (samples.reshape(-1, length) == np.arange(length)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("taps", "rate_hz", "offset_hz"),
     [(ONE_TAP, 125e6, 0), (NEAR_TAPS, 125e6, 31.7e3), (NEAR_TAPS, 141.3e6, -263e3)],
@@ -110,6 +112,7 @@ def test_short_and_even_sequences(length, root):
     assert abs(Channel(waveform=waveform, offset_hz=9e3).errors_db(20, 50).mean()) < 0.1
 
 
+@pytest.mark.slow
 def test_noise_alone_is_not_detected_and_has_no_bias():
     channel = Channel()
     found = channel.measure(-300, 400)
@@ -151,6 +154,7 @@ def with_tone(channel, over_noise_db, tone_hz):
 LINE_HZ = RATE_HZ / len(WAVEFORM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset_hz", [0, 2.3e3])
 @pytest.mark.parametrize(
     "tone_hz", [0, 137 * LINE_HZ, -510 * LINE_HZ, 20.0625 * LINE_HZ, 33.5 * LINE_HZ, 55e6]
@@ -192,6 +196,7 @@ def test_another_root_is_not_the_signal():
     assert 10 * np.log10(np.mean(powers)) == pytest.approx(-10, abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [128, 9600])
 def test_only_the_right_root_is_detected_in_a_real_lte_capture(period):
     """As the synchronization symbols alone, end to end, and as the whole capture with its DC."""

@@ -20,6 +20,7 @@ def driver_for(emulator, section):
     return registry.create(KINDS[section], device_settings(emulator.campaign)[section])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("section", "name"),
     [(section, name) for section, kind in KINDS.items() for name in registry.BUILT_IN[kind]],

@@ -37,6 +37,7 @@ def test_xarray_plot_and_html(small_sweep):
     assert "0.502" in hil.load_platform("default")._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simulation", [{"small_scale": "none"}, {"scene": IDEAL}])
 def test_the_stored_channel_gives_the_inr_with_lonestars_weights(simulation):
     campaign = write_campaign("c.yaml", {**UNEQUAL, "simulation": simulation})

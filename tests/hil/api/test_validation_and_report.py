@@ -22,6 +22,7 @@ def values(validation):
     return {figure.key: figure.value for figure in validation.figures}
 
 
+@pytest.mark.slow
 def test_the_true_platform_passes_with_the_papers_ks_quantiles(full_coherent_sweep):
     validation = hil.validate(full_coherent_sweep, "default")
     assert validation.verdict.startswith("PASS")
@@ -36,6 +37,7 @@ def test_the_true_platform_passes_with_the_papers_ks_quantiles(full_coherent_swe
     assert codebooks["spherical_wave"] < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrong",
     [
@@ -55,6 +57,7 @@ def test_a_wrong_platform_fails(medium_sweep, wrong):
     assert validation.verdict.startswith("FAIL")
 
 
+@pytest.mark.slow
 def test_a_platform_fitted_to_the_sweep_passes(medium_sweep):
     assert hil.validate(medium_sweep, hil.fit(medium_sweep, clusters="default"), trials=300).passed
 
@@ -68,6 +71,7 @@ def test_mean_errors_equal_a_direct_count(small_sweep):
     assert found["mean_bias_db"] == pytest.approx(error_db.mean())
 
 
+@pytest.mark.slow
 def test_exhaustive_covers_every_pair_and_agrees_with_the_sample(small_sweep):
     sampled, exhaustive = (
         hil.validate(small_sweep, "default", trials=10, exhaustive=flag) for flag in (False, True)
@@ -83,6 +87,7 @@ def test_a_codebook_of_all_beams_gives_scipys_statistic():
     assert found.quantiles == pytest.approx(stats.ks_2samp(first.ravel(), second.ravel()).statistic)
 
 
+@pytest.mark.slow
 def test_sparse_and_coarse_sweeps_say_what_was_left_out():
     sparse = hil.report(hil.sweep({"sampling": "sparse"}, "sparse.h5"), "sparse.html", platform="default")
     assert sparse.validation.passed
@@ -95,12 +100,14 @@ def test_sparse_and_coarse_sweeps_say_what_was_left_out():
     assert not hil.validate("coarse.h5", "vertical", trials=100).passed
 
 
+@pytest.mark.slow
 def test_validate_command(medium_sweep):
     arguments = ["validate", medium_sweep.path, "--trials", 100, "--platform", "vertical"]
     assert json.loads(run_hil(*arguments, "--json").stdout)["passed"] is False
     assert "MISSED" in run_hil(*arguments, "--strict", expect=1).stdout
 
 
+@pytest.mark.slow
 def test_steer_gives_the_same_table_on_a_sweep_and_on_its_model(medium_sweep):
     with pytest.warns(hil.HilWarning, match="15 x 15"):
         hil.steer(medium_sweep.path, "stored.csv")
@@ -113,6 +120,7 @@ def test_steer_gives_the_same_table_on_a_sweep_and_on_its_model(medium_sweep):
     )
 
 
+@pytest.mark.slow
 def test_report_is_offline_small_and_escaped(medium_sweep):
     path = shutil.copy(medium_sweep.path, "a&b {{7+7}}.h5")
     platform = hil.fit(path, clusters="default")
@@ -132,6 +140,7 @@ def test_report_is_offline_small_and_escaped(medium_sweep):
     assert len(list(Path("pdf").iterdir())) == 15
 
 
+@pytest.mark.slow
 def test_figures_draw_on_a_given_axes_with_one_colour_scale(medium_sweep):
     assessment = hil.assess(medium_sweep, "default")
     axes = Figure().subplots(1, 3)
@@ -153,6 +162,7 @@ def test_figures_draw_on_a_given_axes_with_one_colour_scale(medium_sweep):
         assert (outcome.steered_efficiency[10:] > outcome.efficiency[10:]).all()
 
 
+@pytest.mark.slow
 def test_report_shows_bench_health():
     hil.calibrate(SMALL, "cal.yaml", backend="emulated", steps_db=[0, 10, 20])
     run = hil.sweep({**SMALL, "bench": {"calibration": "cal.yaml"}}, "r.h5", backend="emulated")

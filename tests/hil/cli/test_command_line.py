@@ -10,6 +10,8 @@ import pytest
 import hil
 from helpers import HIL, SMALL, posix_only, run_hil, wait_until, write_campaign
 
+pytestmark = pytest.mark.slow
+
 
 def test_version_and_every_public_name():
     assert run_hil("--version").stdout == f"hil {hil.__version__}\n"

@@ -48,6 +48,7 @@ def test_maps_are_the_files_values(small_sweep):
     assert np.transpose(chosen["rx"]["model"]) == pytest.approx(mean_db[3, 1], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_command_serves_only_its_page_and_only_to_this_computer(small_sweep):
     before = small_sweep.path.read_bytes()
     with subprocess.Popen(
@@ -99,6 +100,7 @@ def drawn(page, name):
     return np.array(page.evaluate(f"document.getElementById('{name}').data[0].z"), float).T
 
 
+@pytest.mark.slow
 def test_a_live_sweep_fills_in_and_a_click_shows_its_values(page, monkeypatch):
     name, held, go_on = "a&lt;b.h5", threading.Event(), threading.Event()
 
@@ -134,6 +136,7 @@ def test_a_live_sweep_fills_in_and_a_click_shows_its_values(page, monkeypatch):
         sweeping.join()
 
 
+@pytest.mark.slow
 def test_a_fault_is_shown_as_text(page):
     def fail(measured, _):
         if measured > 20:

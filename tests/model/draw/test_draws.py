@@ -98,6 +98,7 @@ def test_independent_draws_are_normal_and_uncorrelated():
     assert max(abs(np.mean(first * other)) for other in others) < 4 / np.sqrt(grid.size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("small_scale", ["none", "independent", "coherent"])
 def test_a_pair_does_not_depend_on_order_or_company(small_scale):
     tx, rx = FULL_GRID.tx_directions[::37], FULL_GRID.rx_directions[::7]
@@ -135,6 +136,7 @@ def test_typed_extremes_are_the_published_ones():
     assert {(row[0], row[1]): (row[2], row[4]) for row in rows} == REAL_EXTREMES_DB
 
 
+@pytest.mark.slow
 def test_coherent_draw_has_the_real_neighborhood_extremes(full_coherent_sweep):
     inr_db = full_coherent_sweep.inr_db
     errors_db = [

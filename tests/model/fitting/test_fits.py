@@ -23,6 +23,7 @@ def parameters(platform):
     return np.array([getattr(platform, name) for name in PARAMETER_NAMES])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRESETS)
 def test_pairwise_recovers_each_preset(name):
     truth = PRESETS[name]
@@ -61,6 +62,7 @@ def test_neighborhood_fit_warns_on_uncorrelated_neighbours_only():
         assert not fit_given(simulate(DEFAULT, STRIP, small_scale), STRIP).fit.warnings
 
 
+@pytest.mark.slow
 def test_papers_fit_recovers_its_table_from_a_coherent_draw(full_coherent_fit):
     fitted = full_coherent_fit
     assert (np.abs(parameters(fitted) - parameters(DEFAULT)) <= [1.0, 0.025, 0.1, 4, 15]).all()
@@ -78,6 +80,7 @@ def test_fit_estimates_the_coherent_floor(floor_db):
     assert absolute_db == pytest.approx(truth.level_db + floor_db, abs=1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("small_scale", ["independent", "coherent"])
 @pytest.mark.parametrize("count", range(1, 7))
 def test_search_finds_random_platforms(count, small_scale):
@@ -91,6 +94,7 @@ def test_search_finds_random_platforms(count, small_scale):
     assert mean_error_db(fitted, truth) < 1.5
 
 
+@pytest.mark.slow
 def test_search_works_on_randomly_scattered_pairs():
     truth = replace(DEFAULT, clusters=(hil.Cluster((160, 5), (-140, -4)), hil.Cluster((-150, -6), (135, 3))))
     grid = hil.BeamGrid(range(-50, 51, 2), range(-10, 11, 2), range(-54, 55, 2), range(-8, 9, 2))
@@ -101,6 +105,7 @@ def test_search_works_on_randomly_scattered_pairs():
     assert centre_error_deg(fitted, truth) < 2
 
 
+@pytest.mark.slow
 def test_noise_and_wrong_clusters_get_a_warning_with_the_figure():
     noise = np.random.default_rng(0).normal(20, 8, LATTICE.shape)
     assert "explains only 0%" in hil.fit_platform(noise, LATTICE, method="pairwise").fit.warnings[0]
@@ -127,6 +132,7 @@ def coverage(fits, targets):
     ) / 2
 
 
+@pytest.mark.slow
 def test_pairwise_intervals_cover_the_truth():
     fits = [
         fit_given(simulate(DEFAULT, LATTICE, seed=seed), LATTICE, method="pairwise") for seed in range(60)
@@ -136,6 +142,7 @@ def test_pairwise_intervals_cover_the_truth():
     assert (half_widths.mean(axis=0) < 3 * np.std([parameters(fit) for fit in fits], axis=0)).all()
 
 
+@pytest.mark.slow
 def test_neighborhood_intervals_allow_for_correlated_neighbours():
     fits = [fit_given(simulate(DEFAULT, STRIP, "coherent", seed), STRIP) for seed in range(40)]
     estimates = np.array([parameters(fit) for fit in fits])

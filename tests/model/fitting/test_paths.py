@@ -65,6 +65,7 @@ def test_the_file_round_trips_and_does_not_mix_the_forms():
         hil.load_platform("mixed.yaml")
 
 
+@pytest.mark.slow
 def test_reflectors_of_random_scenes_are_found():
     counts = []
     for seed, kind in enumerate(("clean", "rough", "harsh", "wideband")):
@@ -77,6 +78,7 @@ def test_reflectors_of_random_scenes_are_found():
     assert spurious <= 2
 
 
+@pytest.mark.slow
 def test_an_independent_simulators_scene():
     inr_db, centres = shared_scene("harsh")
     platform = hil.fit_platform(inr_db, FULL_GRID)
@@ -84,11 +86,13 @@ def test_an_independent_simulators_scene():
     assert neighborhood_error_db(platform, inr_db) < 4.2
 
 
+@pytest.mark.slow
 def test_the_corners_of_a_near_field_path_are_one_cluster():
     inr_db, centres = shared_scene("clean")
     assert found_and_spurious(hil.fit_platform(inr_db, FULL_GRID, model="paths"), centres)[1] == 0
 
 
+@pytest.mark.slow
 def test_auto_keeps_the_papers_form_and_says_why():
     platform = fitted(simulate(DEFAULT, LATTICE, "independent", 0))
     assert platform.model == "paper"
@@ -105,6 +109,7 @@ def test_a_strip_is_fitted_with_a_warning():
     assert any("too thin" in warning for warning in platform.fit.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hil.HilWarning")
 def test_commands_take_the_form_and_list_strengths():
     hil.sweep({**MEDIUM, "simulation": {"platform": PATHS, "small_scale": "coherent"}}, "run.h5")
@@ -116,6 +121,7 @@ def test_commands_take_the_form_and_list_strengths():
     assert ">-0.0" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.3, 0.6])
 def test_bounds_do_not_bias_the_mean(share):
     inr_db = simulate(DEFAULT, LATTICE, "independent", 4)
@@ -127,6 +133,13 @@ def test_bounds_do_not_bias_the_mean(share):
     assert abs(biases_db[0]) < 0.7 < biases_db[1]
 
 
+def test_the_advised_limit_flags_the_pile_although_it_is_rounded():
+    Path("a.csv").write_text("tx_az,rx_az,inr_db\n0,0,22.54324\n0,9,22.54324\n9,0,22.54324\n9,9,22.5433\n")
+    run = hil.import_sweep("a.csv", "a.h5", campaign="default", options=hil.ImportOptions(limit_db=22.5432))
+    assert run.status().flags["below_limit"] == 3
+
+
+@pytest.mark.slow
 def test_a_pile_up_is_named_and_limit_db_makes_it_bounds():
     inr_db = np.maximum(simulate(DEFAULT, LATTICE, "independent", 5), 22.5)
     np.savez(
@@ -141,6 +154,7 @@ def test_a_pile_up_is_named_and_limit_db_makes_it_bounds():
     assert hil.validate("run.h5", replace(DEFAULT, gain_db=-126), trials=200).passed is False
 
 
+@pytest.mark.slow
 def test_the_aperture_weighting_is_estimated():
     truth = replace(DEFAULT, coherent=hil.Coherent(-16.3, -0.33, -1.5, 2.0))
     found = hil.fit_platform(simulate(truth, FULL_GRID, "coherent", 1), FULL_GRID, clusters=truth.clusters)
@@ -149,6 +163,7 @@ def test_the_aperture_weighting_is_estimated():
     )
 
 
+@pytest.mark.slow
 def test_the_measured_preset_has_the_real_extremes():
     rows = np.loadtxt(shared_data("measured_neighborhoods_more.csv"), delimiter=",", skiprows=1)
     inr_db = simulate(hil.load_platform("measured"), FULL_GRID, "coherent", 3)

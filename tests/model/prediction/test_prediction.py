@@ -52,6 +52,7 @@ def test_the_kernel_is_the_inner_product_of_centred_responses(array):
     assert kernel(array, beams, beams) == pytest.approx(response.conj() @ response.T / array.size)
 
 
+@pytest.mark.slow
 def test_a_survey_is_one_percent_and_finds_the_platform():
     run = hil.sweep({"sampling": "survey"}, "run.h5")
     assert 0.009 < np.isfinite(run.inr_db).mean() <= 0.0105
@@ -61,6 +62,7 @@ def test_a_survey_is_one_percent_and_finds_the_platform():
     assert mean_error_db(platform, hil.load_platform("default")) < 0.7
 
 
+@pytest.mark.slow
 def test_a_survey_extends_to_full_with_no_pair_twice(lab):
     survey, _, _, full = lab
     extended = hil.sweep(LAB, shutil.copy(survey.path, "run.h5"), resume=True)
@@ -68,6 +70,7 @@ def test_a_survey_extends_to_full_with_no_pair_twice(lab):
     assert extended.runs["readings"].sum() == full.grid.size
 
 
+@pytest.mark.slow
 def test_measured_values_are_kept_and_the_error_is_as_told(lab):
     survey, found, predicted, full = lab
     measured = np.isfinite(survey.inr_db)
@@ -78,6 +81,7 @@ def test_measured_values_are_kept_and_the_error_is_as_told(lab):
     assert found.error_db == pytest.approx(error_db, abs=0.5)
 
 
+@pytest.mark.slow
 def test_nothing_takes_predictions_for_measurements(lab):
     survey, found, predicted, _ = lab
     status = predicted.status()
@@ -95,6 +99,7 @@ def test_nothing_takes_predictions_for_measurements(lab):
         hil.sweep(LAB, shutil.copy(predicted.path, "copy.h5"), resume=True)
 
 
+@pytest.mark.slow
 def test_a_lattice_of_the_labs_own_with_gaps(lab):
     full, kept = lab[3], np.zeros(lab[3].grid.shape, bool)
     kept[::4, ::4, 1::5, ::5] = True
@@ -117,6 +122,7 @@ def test_beams_that_do_not_span_the_rest_are_refused(lab, part):
     assert not Path("map.h5").exists()
 
 
+@pytest.mark.slow
 def test_an_independent_simulators_scene():
     truth_db = np.load(shared_data("scenes/rough.npz"))["inr_db"].astype(np.float32)
     survey = hil.sweep({"sampling": "survey"}, "run.h5")
@@ -127,6 +133,7 @@ def test_an_independent_simulators_scene():
     assert np.sum(guided.steered_inr_db <= 0) >= 0.8 * np.sum(everything.steered_inr_db <= 0)
 
 
+@pytest.mark.slow
 def test_a_perfect_guide_finds_the_best_shift_at_once(lab):
     full = lab[3]
     best = hil.steer(full, codebook=CODEBOOK, target_db=-200)
@@ -150,6 +157,7 @@ def test_a_guide_beats_going_by_distance(lab):
     assert np.sum(guided <= 0) > 2 * np.sum(blind <= 0)
 
 
+@pytest.mark.slow
 def test_guided_steer_on_the_emulated_bench(lab):
     codebook = {"tx": {"azimuth": [0, 8], "elevation": [0]}, "rx": {"azimuth": [-8, 8], "elevation": [0]}}
     files = [write_campaign("lab.yaml", LAB), "--codebook", write_campaign("codebook.yaml", codebook)]

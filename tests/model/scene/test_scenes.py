@@ -37,6 +37,7 @@ def test_the_readings_are_the_channel_seen_through_the_beams():
     assert chamber.inr_db(beams, beams) == pytest.approx(10 * np.log10(power / 256**2) + 13, abs=0.02)
 
 
+@pytest.mark.slow
 def test_bandwidth_fills_the_nulls():
     narrow, wide = (random_scene(1, kind)[0].inr_db(BEAMS, BEAMS) for kind in ("rough", "wideband"))
     assert np.quantile(wide, 0.01) > np.quantile(narrow, 0.01) + 2
@@ -48,6 +49,7 @@ def test_a_pair_depends_only_on_the_seed_and_its_beams():
     assert rms(first.inr_db(BEAMS, BEAMS) - other.inr_db(BEAMS, BEAMS)) > 5
 
 
+@pytest.mark.slow
 def test_model_emulators_and_draw_see_the_same_scene():
     campaign = {**SMALL, "simulation": {"scene": {**SCENE, "gain_db": -100}, "seed": 3}}
     swept = hil.sweep(campaign, "model.h5").inr_db

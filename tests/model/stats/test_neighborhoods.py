@@ -24,6 +24,7 @@ def assert_equals_brute_force(inr_db, grid, size_deg):
     np.testing.assert_allclose(hil.neighborhood_statistics(inr_db, grid, size_deg), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holes", [0, 0.3, 0.97])
 @pytest.mark.parametrize("size_deg", [(2, 2), (1, 0), (0, 3), (0.5, 1.5), (40, 40)])
 def test_statistics_equal_brute_force(holes, size_deg):
@@ -48,6 +49,7 @@ def test_blocks_and_tiles_leave_no_seams(monkeypatch):
     assert_equals_brute_force(with_holes(UNEVEN_GRID, 0.2), UNEVEN_GRID, (2, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holes", [0, 0.2])
 def test_neighborhood_ks_equals_scipy(holes):
     grid, inr_db = UNEVEN_GRID, with_holes(UNEVEN_GRID, holes)

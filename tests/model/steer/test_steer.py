@@ -32,6 +32,7 @@ def brute_force(inr_db, pair, settings):
     return [*pair, *angles, value, len(visited)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [SteerSettings(), SteerSettings((3, 1), (1, 1), 12), SteerSettings((4, 2), (2, 1), -99)]
 )

@@ -6,6 +6,8 @@ import pytest
 import hil
 from helpers import SMALL, run_hil
 
+pytestmark = pytest.mark.slow
+
 DEFAULT = hil.load_platform("default")
 CLUSTERS = DEFAULT.clusters
 HALF = {"azimuth": {"start": -60, "stop": 60, "step": 2}, "elevation": {"start": -10, "stop": 10, "step": 2}}
