@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.platform import Platform
 from model.fitting.basis import CouplingOnGrid
 from model.fitting.clusters.sample import Sample, independent_readings, resolvable_pairs, thin_axes
 from model.fitting.clusters.search import find_clusters, improve_clusters
 from model.fitting.paths.objective import PATH_SIZE
-from model.fitting.paths.search import PathSearch
+from model.fitting.paths.search import PathSearch, spreads_deg
 from model.grid import Array, BeamGrid
+from model.stats.neighborhoods import blur_deg
 
 _STUCK_BELOW = 0.15  # of the readings that could be independent: the residual still holds clusters
 _INDEPENDENT_SHARE = 0.22  # of the resolvable pairs, in coherent draws
@@ -38,7 +40,11 @@ def own_fit(sample: Sample, grid: BeamGrid, platform: Platform) -> OwnFit:
     arrays = platform.tx_array, platform.rx_array
     if platform.model == "paths":
         search = PathSearch(sample, grid, *arrays)
-        return _judged(search.platform(search.improved(platform), platform), platform, sample, grid)
+        # A platform that describes neighborhood means is compared with a fit that is as smooth.
+        least_deg = np.min([blur_deg(grid, NEIGHBORHOOD_DEG), *map(spreads_deg, platform.clusters)], axis=0)
+        return _judged(
+            search.platform(search.improved(platform, least_deg), platform), platform, sample, grid
+        )
     clusters, spread = improve_clusters(sample, grid, *arrays, platform.clusters, platform.spread)
     fits = [_judged(replace(platform, clusters=clusters, spread=spread), platform, sample, grid)]
     if fits[0].independent_readings < _STUCK_BELOW * min(

@@ -17,8 +17,10 @@ from model.fitting.choice import FormChoice, find
 from model.fitting.clusters.sample import Sample, sample_sweep, thin_axes
 from model.fitting.jackknife import Blocks
 from model.fitting.neighborhood import fit_neighborhood, require_neighbors
+from model.fitting.paths.search import PathSearch
 from model.fitting.small_scale import UNCORRELATED_BELOW, SmallScaleFit, fit_small_scale
 from model.grid import BeamGrid, SweepValues
+from model.stats.neighborhoods import blur_deg
 
 _MIN_EXPLAINED_VARIANCE = 0.25  # the paper's errors imply about 0.37 for its real sweep
 _DEFAULT_ARRAY = PlanarArray()
@@ -90,6 +92,8 @@ def fit_platform(
     if censoring is not None:
         values = censoring.filled(platform, grid)
         sample = sample_sweep(values, grid)
+    if platform.model == "paths" and method == "neighborhood":
+        platform = _as_smooth_as_neighborhoods(platform, sample, grid, neighborhood_deg)
     coupling, blocks = CouplingOnGrid(platform.channel, grid), Blocks(grid, tx_array, rx_array)
     if method == "pairwise":
         from model.fitting.pairwise import fit_pairwise  # SciPy loads slowly
@@ -124,6 +128,15 @@ def fit_platform(
     )
     record = replace(record, warnings=_warnings(record, found, sample, grid))
     return replace(platform, coherent=small_scale.coherent or platform.coherent, fit=record)
+
+
+def _as_smooth_as_neighborhoods(
+    platform: Platform, sample: Sample, grid: BeamGrid, size_deg: tuple[float, float]
+) -> Platform:
+    """This method's mean is that of a neighborhood, in which even a point reflector has no sharp nulls."""
+    search = PathSearch(sample, grid, platform.tx_array, platform.rx_array)
+    least_deg = np.minimum(blur_deg(grid, size_deg), blur_deg(grid, NEIGHBORHOOD_DEG))  # as `own_fit` allows
+    return search.platform(search.refined(platform, least_deg), platform)
 
 
 def _small_scale(

@@ -32,6 +32,16 @@ def largest_neighborhood(grid: BeamGrid, size_deg: tuple[float, float]) -> int:
     return math.prod(int((stop - start).max()) for start, stop in windows(grid, size_deg))
 
 
+def blur_deg(grid: BeamGrid, size_deg: tuple[float, float]) -> Array:
+    """For each axis, the standard deviation of the angles in the neighborhood of its middle one."""
+    return np.array(
+        [
+            axis[start[len(axis) // 2] : stop[len(axis) // 2]].std()
+            for axis, (start, stop) in zip(grid.axes, windows(grid, size_deg), strict=True)
+        ]
+    )
+
+
 class _WindowSum:
     """Sums over windows on one axis, as products with tiles of a band matrix: BLAS outruns a running sum."""
 

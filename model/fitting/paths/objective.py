@@ -85,6 +85,10 @@ class PathsObjective:
             ]
         )
 
+    def keep_spreads_over(self, least_deg: Array) -> None:
+        """For the four angles of every path that is refined from now on."""
+        self._path_bounds[0, SPREAD] = np.radians(least_deg) ** 2
+
     def _spread_out(self, tx: Array, rx: Array) -> tuple[Array, Array]:
         return tx[..., self._tx_index], rx[..., self._rx_index]
 

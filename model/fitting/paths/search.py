@@ -192,29 +192,36 @@ class PathSearch:
         best = self.objective.refine(best.paths, 10)
         return best, self._is_worth(best, replace(best, misfit=float(measured_db.var())))
 
-    def improved(self, platform: Platform) -> PathsEvaluation:
-        """The best set near a platform's own, with any that it lacks."""
+    def refined(self, platform: Platform, least_spreads_deg: Array) -> PathsEvaluation:
+        """The best set near a platform's own, of paths that are at least this wide."""
+        for objective in (self.objective, self._quick):
+            objective.keep_spreads_over(least_spreads_deg)
         xi = float(np.clip(platform.xi, 0.3, 1.3))
         level = (platform.level_db - self.objective.offset_db) / (DB * xi)
         rows = [
             [
                 level + (each.gain_db or 0) / DB,
                 *sine_space(np.array([each.aod, each.aoa])).ravel(),
-                *np.radians([*(each.aod_spread or (0, 0)), *(each.aoa_spread or (0, 0))]) ** 2,
+                *np.radians(np.maximum(spreads_deg(each), least_spreads_deg)) ** 2,
             ]
             for each in platform.clusters
         ]
         shared = np.array([level + platform.floor_db / DB, platform.side_lobe_db / DB, xi])
         start = Paths(np.clip(rows, -50, 50), np.clip(shared, -50, 50))
-        best = self.objective.refine(self._quick.refine(start, 8).paths, 8)
+        return self.objective.refine(self._quick.refine(start, 8).paths, 8)
+
+    def improved(self, platform: Platform, least_spreads_deg: Array) -> PathsEvaluation:
+        """The same, with any paths that it lacks."""
+        best = self.refined(platform, least_spreads_deg)
         grown = self._grown(best)
-        return best if grown is best else self._simplest(grown)
+        other = best if grown is best else self._simplest(grown)
+        return other if self._is_worth(other, best) else best  # merging may have cost more than was gained
 
     def platform(self, fit: PathsEvaluation, base: Platform) -> Platform:
         """`base`, with these paths, the strongest first and at 0 dB."""
         rows = fit.paths.rows[np.argsort(-fit.paths.rows[:, GAIN])]
         (floor, side_lobe, xi), top = fit.paths.shared.tolist(), float(rows[0, GAIN])
-        spreads_deg = np.degrees(np.sqrt(rows[:, SPREAD])).round(2).tolist()
+        widths_deg = np.degrees(np.sqrt(rows[:, SPREAD])).round(2).tolist()
         clusters = tuple(
             Cluster(
                 _angles(*row[1:3]),
@@ -223,7 +230,7 @@ class PathSearch:
                 tuple(wide[:2]),
                 tuple(wide[2:]),
             )
-            for row, wide in zip(rows.tolist(), spreads_deg, strict=True)
+            for row, wide in zip(rows.tolist(), widths_deg, strict=True)
         )
         found = replace(
             base,
@@ -235,6 +242,10 @@ class PathSearch:
         )
         level_db = self.objective.offset_db + xi * DB * top
         return replace(found, gain_db=round(found.gain_db + level_db - found.level_db, 3))
+
+
+def spreads_deg(cluster: Cluster) -> tuple[float, ...]:
+    return *(cluster.aod_spread or (0, 0)), *(cluster.aoa_spread or (0, 0))
 
 
 def _misfit(fit: PathsEvaluation) -> float:

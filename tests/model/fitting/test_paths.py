@@ -93,6 +93,20 @@ def test_the_corners_of_a_near_field_path_are_one_cluster():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hil.HilWarning")
+def test_point_reflectors_are_fitted_as_smooth_as_a_neighborhood_and_then_pass():
+    reflectors = [{"azimuth_deg": azimuth, "size_deg": 0.3} for azimuth in (-40, -10)]
+    side = {"elevation": {"start": -5, "stop": 5}}
+    run = hil.sweep({"tx": side, "rx": side, "simulation": {"scene": {"reflectors": reflectors}}}, "run.h5")
+    smooth, sharp = (hil.fit(run, model="paths", method=method) for method in ("neighborhood", "pairwise"))
+    assert min(min(*each.aod_spread, *each.aoa_spread) for each in smooth.clusters) == round(2**0.5, 2)
+    errors_db = [neighborhood_error_db(each, run.inr_db, run.grid) for each in (smooth, sharp)]
+    assert errors_db[0] < errors_db[1]
+    for platform in (smooth, sharp):
+        assert hil.validate(run, platform, trials=100).evidence.comparison.distance_db < 0.3
+
+
+@pytest.mark.slow
 def test_auto_keeps_the_papers_form_and_says_why():
     platform = fitted(simulate(DEFAULT, LATTICE, "independent", 0))
     assert platform.model == "paper"
