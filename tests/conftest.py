@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import hil
+from drivers.safety.locks import Claim
 from helpers import MEDIUM, SMALL
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -20,7 +21,12 @@ def _in_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _with_locks_of_its_own(tmp_path_factory, monkeypatch):
-    monkeypatch.setenv("HIL_LOCK_DIR", str(tmp_path_factory.mktemp("locks")))
+    folder = tmp_path_factory.mktemp("locks")
+    monkeypatch.setenv("HIL_LOCK_DIR", str(folder))
+    yield
+    # A guardian that is still trying must yield, or it would reach a later test's emulator on the same port.
+    for note in folder.glob("*.holder"):
+        Claim(str(note.with_suffix(""))).take("next test", "")
 
 
 @pytest.fixture(scope="session")
