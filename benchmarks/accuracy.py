@@ -191,12 +191,15 @@ def verdicts() -> None:
         ("full", {}),
         ("sparse", {"sampling": "sparse"}),
         ("narrow", {"tx": narrow, "rx": narrow}),
+        ("paths", {}),
     ):
         true_verdicts, wrong_verdicts = [], []
         for seed in range(8):
             truth = DEFAULT if seed < 4 else random_platform(4000 + seed, seed - 2)
+            if name == "paths":
+                truth = hil.fit_platform(swept(random_scene(4100 + seed)[0]), FULL_GRID, model="paths")
             simulation = {"platform": truth, "small_scale": SMALL_SCALES[seed % 2], "seed": seed}
-            moved = tuple(hil.Cluster((c.aod[0] + 5, c.aod[1]), c.aoa) for c in truth.clusters)
+            moved = tuple(replace(c, aod=(c.aod[0] + 5, c.aod[1])) for c in truth.clusters)
             wrong = [
                 replace(truth, clusters=moved),
                 replace(truth, clusters=truth.clusters[1:]),

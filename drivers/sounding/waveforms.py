@@ -71,11 +71,13 @@ def normalized_correlation(samples: ArrayLike, reference: ArrayLike) -> Array:
     Raises:
         SettingError: The reference is longer than the samples, or all zero.
     """
+    from scipy.signal import correlate  # loads slowly
+
     capture, known = np.asarray(samples, dtype=complex), np.asarray(reference, dtype=complex)
     lags = len(capture) - len(known) + 1
     if lags < 1 or not known.any():
         raise SettingError("the reference must be no longer than the samples, and not all zero")
-    product = np.fft.ifft(np.fft.fft(capture) * np.fft.fft(known, len(capture)).conj())[:lags]
+    product = correlate(capture, known, "valid", "fft")
     running = np.concatenate([[0], np.cumsum(np.abs(capture) ** 2)])
     energy = np.maximum(running[len(known) :] - running[:lags], 1e-12 * running[-1] + 1e-300)
     return np.asarray(np.abs(product) / np.sqrt(energy) / np.linalg.norm(known))

@@ -100,6 +100,7 @@ class ClusteredChannel:
     ) -> None:
         require_cluster_count(clusters)
         self.arrays = {"tx": tx_array, "rx": rx_array}
+        self.average_coupling = float(tx_array.size * rx_array.size)  # Gamma, over random beams
         tx = summed_rays(tx_array, np.array([cluster.aod for cluster in clusters], float), spread)
         rx = summed_rays(rx_array, np.array([cluster.aoa for cluster in clusters], float), spread)
         energy = np.einsum("kn,ln->kl", tx.conj(), tx) * np.einsum("kn,ln->kl", rx, rx.conj())

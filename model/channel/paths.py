@@ -72,6 +72,9 @@ class PathsChannel:
         gains_db = np.array([*(each.gain_db or 0.0 for each in clusters), floor_db])
         self._amplitudes = 10 ** (gains_db / 20) * math.sqrt(tx_array.size * rx_array.size)
         self._side_lobe = 10 ** (side_lobe_db / 10)
+        # Gamma over random beams, whose pattern is 1 / N in every direction.
+        tx, rx = (self._scaled(np.full((1, len(clusters)), 1 / each.size)) for each in (tx_array, rx_array))
+        self.average_coupling = float(np.vdot(tx, rx))
 
     def _scaled(self, patterns: Array) -> Array:
         columns = np.column_stack([np.maximum(patterns, 0) + self._side_lobe, np.ones(len(patterns))])

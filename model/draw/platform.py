@@ -134,8 +134,8 @@ class Platform:
 
     @property
     def level_db(self) -> float:
-        """The mean INR at Gamma = Nt Nr, the average coupling of random beams."""
-        return float(self.mean_db(np.asarray(10 * math.log10(self.tx_array.size * self.rx_array.size))))
+        """The mean INR at the average coupling of random beams, which in the paper's form is Nt Nr."""
+        return float(self.mean_db(np.asarray(10 * math.log10(self.channel.average_coupling))))
 
     def mean_db(self, coupling_db: Array) -> Array:
         """The mean of the INR.

@@ -90,7 +90,9 @@ def test_links_and_names_exist(page):
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
             )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(" ", "-").replace(".", "") for heading in headings]
+    for name in re.findall(r"`((?:hil|model|drivers|campaigns|sim_backends|tests|tools)/[\w./]*)`", text):
+        assert (ROOT / name).exists()
     for name in re.findall(r"`((?:hil|model)\.[\w.]+)`", text):
         if not re.fullmatch(r"hil\.(arrays|generators|analyzers|attenuators|sensors)", name):
             assert pkgutil.resolve_name(name)

@@ -197,7 +197,7 @@ class PathSearch:
         for objective in (self.objective, self._quick):
             objective.keep_spreads_over(least_spreads_deg)
         xi = float(np.clip(platform.xi, 0.3, 1.3))
-        level = (platform.level_db - self.objective.offset_db) / (DB * xi)
+        level = (_peak_db(platform) - self.objective.offset_db) / (DB * xi)
         rows = [
             [
                 level + (each.gain_db or 0) / DB,
@@ -241,11 +241,16 @@ class PathSearch:
             side_lobe_db=round(DB * side_lobe, 2),
         )
         level_db = self.objective.offset_db + xi * DB * top
-        return replace(found, gain_db=round(found.gain_db + level_db - found.level_db, 3))
+        return replace(found, gain_db=round(found.gain_db + level_db - _peak_db(found), 3))
 
 
 def spreads_deg(cluster: Cluster) -> tuple[float, ...]:
     return *(cluster.aod_spread or (0, 0)), *(cluster.aoa_spread or (0, 0))
+
+
+def _peak_db(platform: Platform) -> float:
+    """The mean INR of a lone path at 0 dB, with both beams on it."""
+    return float(platform.mean_db(np.asarray(DB * math.log(platform.tx_array.size * platform.rx_array.size))))
 
 
 def _misfit(fit: PathsEvaluation) -> float:

@@ -57,6 +57,15 @@ def test_the_mean_is_the_power_of_the_rays():
     )
 
 
+def test_the_level_is_that_of_random_beams_so_the_coherent_floor_lies_under_the_mean():
+    rng = np.random.default_rng(0)
+    tx, rx = np.exp(2j * np.pi * rng.random((2, 1000, 256)))
+    power = 10 ** (hil.Realization(PATHS, "none").inr_db_for_weights(tx, rx) / 10)
+    assert PATHS.level_db == pytest.approx(10 * np.log10(power.mean()), abs=0.1)
+    lift_db = simulate(PATHS, LATTICE, "coherent", 0) - simulate(PATHS, LATTICE, "none")
+    assert abs(lift_db.mean()) < 0.5
+
+
 def test_the_file_round_trips_and_does_not_mix_the_forms():
     hil.save_platform(PATHS, "paths.yaml")
     assert hil.load_platform("paths.yaml") == PATHS
