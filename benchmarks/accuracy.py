@@ -191,6 +191,7 @@ def verdicts() -> None:
         ("full", {}),
         ("sparse", {"sampling": "sparse"}),
         ("narrow", {"tx": narrow, "rx": narrow}),
+        ("survey", {"sampling": "survey"}),
         ("paths", {}),
     ):
         true_verdicts, wrong_verdicts = [], []

@@ -1,6 +1,7 @@
 """A sweep in a notebook: by angle, as xarray, as a picture and as HTML."""
 
 import html
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AngleSelection = float | Sequence[float] | Array | slice | None
+_ELEVATIONS_TRIED = 5
 
 
 def _indices(name: str, axis_deg: Array, wanted: AngleSelection) -> Array:
@@ -55,6 +57,21 @@ def as_xarray(inr_db: Array, flags: Array, grid: BeamGrid, attributes: dict[str,
         {name: (name, axis, {"units": "degree"}) for name, axis in zip(AXIS_NAMES, grid.axes, strict=True)},
         attributes,
     )
+
+
+def cut_elevations(
+    values: SweepValues, grid: BeamGrid, tx_el: float | None, rx_el: float | None
+) -> tuple[float, float]:
+    """What is not given is the nearest to 0, unless one near it has far more readings, as in a survey."""
+    choices = (
+        sorted(axis.tolist(), key=abs)[:_ELEVATIONS_TRIED] if given is None else [given]
+        for given, axis in ((tx_el, grid.tx_el), (rx_el, grid.rx_el))
+    )
+    counts = {
+        (tx, rx): np.count_nonzero(np.isfinite(select(values, grid, (None, tx, None, rx))))
+        for tx, rx in itertools.product(*choices)
+    }
+    return next(cut for cut, count in counts.items() if 2 * count >= max(counts.values()))
 
 
 def plot_cut(inr_db: Array, grid: BeamGrid, title: str, ax: "Axes | None") -> "Axes":

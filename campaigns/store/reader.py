@@ -302,7 +302,7 @@ class Sweep:
         """Draws the transmit by receive azimuth cut.
 
         Args:
-            tx_el, rx_el: Its elevations, by default those nearest 0.
+            tx_el, rx_el: Its elevations, by default the nearest to 0 that are well measured.
             ax: A matplotlib Axes, by default of a new figure.
 
         Returns:
@@ -311,10 +311,9 @@ class Sweep:
         Raises:
             InputError: An elevation is not on the grid.
         """
-        tx_el, rx_el = (
-            float(min(axis, key=abs)) if given is None else given
-            for given, axis in ((tx_el, self.grid.tx_el), (rx_el, self.grid.rx_el))
-        )
+        if tx_el is None or rx_el is None:
+            with self.dataset(predictions=True) as values:
+                tx_el, rx_el = exploring.cut_elevations(values, self.grid, tx_el, rx_el)
         title = (
             f"Elevations {tx_el:g} and {rx_el:g}"
             + ", simulated" * bool(self.simulated)

@@ -3,9 +3,11 @@
 import warnings
 from dataclasses import replace
 
+import numpy as np
+
 from campaigns.config.platform_file import PlatformLike, load_clusters, save_platform
 from campaigns.files import PathLike, check_output
-from campaigns.store.reader import Status, SweepLike, open_sweep
+from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from hil._version import __version__
 from hil.text import drift_cautions
 from model.channel.clustered import Spread
@@ -13,6 +15,10 @@ from model.defaults import METHOD, MODEL, NEIGHBORHOOD_DEG, Method, Model
 from model.draw.platform import Platform
 from model.errors import FitError, HilWarning
 from model.fitting.pipeline import fit_platform
+from model.grid import read_beams
+from model.prediction.lattice import survey_lattice
+
+_SURVEY_SHARE = 0.02
 
 
 def _cautions(status: Status) -> list[str]:
@@ -25,6 +31,17 @@ def _cautions(status: Status) -> list[str]:
     if status.flags["overload"]:
         cautions.append(f"{status.flags['overload']:,} overloaded readings are included, and may be too low")
     return cautions
+
+
+def _is_survey(sweep: Sweep, status: Status) -> bool:
+    """An exported and imported one no longer says so."""
+    if sweep.campaign.sampling == "survey" or status.measured > _SURVEY_SHARE * sweep.grid.size:
+        return sweep.campaign.sampling == "survey"
+    platform = sweep.campaign.platform
+    with sweep.dataset() as values:
+        lattice = survey_lattice(sweep.grid, platform.tx_array, platform.rx_array)
+        on_lattice = np.count_nonzero(np.isfinite(read_beams(values, sweep.grid, *lattice)))
+    return bool(on_lattice > 0.8 * status.measured)
 
 
 def _were_found_in(clusters: PlatformLike, sweep_name: str) -> bool:
@@ -73,7 +90,7 @@ def fit(
         check_output(output, force, (opened.path,))
     given, spread = (None, Spread()) if clusters == "auto" else load_clusters(clusters)
     campaign, status = opened.campaign, opened.status()
-    if (campaign.sampling, method, neighborhood_deg) == ("survey", "neighborhood", NEIGHBORHOOD_DEG):
+    if (method, neighborhood_deg) == ("neighborhood", NEIGHBORHOOD_DEG) and _is_survey(opened, status):
         method = "pairwise"  # a survey has no neighborhoods
     try:
         with opened.dataset() as inr_db, opened.below_limit() as below_limit:

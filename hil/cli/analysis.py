@@ -103,7 +103,7 @@ def fit(
         return
     common.print_table(
         [
-            ["", method, "95% interval"],
+            ["", platform.fit.method if platform.fit else method, "95% interval"],
             *([name, *values, interval] for name, values, interval in parameter_rows([platform])),
         ]
     )

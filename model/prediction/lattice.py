@@ -24,10 +24,15 @@ def _even_in_sine(axis_deg: Array, aperture_wavelengths: float) -> Array:
     return np.unique(np.searchsorted((sines[1:] + sines[:-1]) / 2, wanted))
 
 
-def survey_lattice(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> tuple[Array, Array]:
-    """Transmit and receive beam numbers."""
+def survey_indices(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> list[Array]:
+    """A survey's lattice, on each of the four axes."""
     apertures = [n * array.spacing for array in (tx_array, rx_array) for n in (array.columns, array.rows)]
-    return grid.beams([_even_in_sine(axis, width) for axis, width in zip(grid.axes, apertures, strict=True)])
+    return [_even_in_sine(axis, width) for axis, width in zip(grid.axes, apertures, strict=True)]
+
+
+def survey_lattice(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> tuple[Array, Array]:
+    """Its transmit and receive beam numbers."""
+    return grid.beams(survey_indices(grid, tx_array, rx_array))
 
 
 def kernel(array: PlanarArray, first_deg: Array, second_deg: Array) -> Array:

@@ -9,7 +9,7 @@ from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.realization import Realization, mean_inr_db
 from model.grid import Array, BeamGrid, SweepValues, directions, measured_only, read_beams
 from model.stats.neighborhoods import neighborhood_statistics, windows
-from model.subgrids import sparse_lattice
+from model.validation.codebook_trials import planned_lattices
 
 _MAX_AZIMUTHS, _MAX_ELEVATIONS = 241, 9
 
@@ -66,9 +66,12 @@ def _neighborhood_mean_db(values: SweepValues, grid: BeamGrid, chosen: list[Arra
 def azimuth_cut(
     values: SweepValues, grid: BeamGrid, realization: Realization, spherical_wave: SphericalWave | None
 ) -> AzimuthCut:
-    """At the elevations nearest 0; for a sparse sweep, on its lattice."""
+    """At the elevations nearest 0; for a sparse sweep or a survey, on its lattice."""
     chosen, inr_db = _read_cut(values, grid, [np.arange(length) for length in grid.shape])
-    on_lattice, lattice_db = _read_cut(values, grid, sparse_lattice(grid))
+    on_lattice, lattice_db = max(
+        (_read_cut(values, grid, lattice) for lattice in planned_lattices(grid, realization.platform)),
+        key=lambda cut: np.isfinite(cut[1]).mean(),
+    )
     if sparse := np.isfinite(lattice_db).mean() > 2 * np.isfinite(inr_db).mean() + 0.02:
         chosen, inr_db = on_lattice, lattice_db
     mean_db = None if sparse else _neighborhood_mean_db(values, grid, chosen)

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from model.draw.platform import Platform
 from model.grid import Array, BeamGrid, SweepValues, measured_only, read_beams, slabs
+from model.prediction.lattice import survey_indices
 from model.stats.distribution import Distribution
 from model.stats.ks import ks_two_sample, sort_keys
 from model.subgrids import sparse_lattice
@@ -24,8 +26,13 @@ class BeamPool:
     from_lattice: bool
 
 
-def beam_pool(values: SweepValues, grid: BeamGrid, rng: np.random.Generator) -> BeamPool:
-    """A sample of the beams that have readings; for a sparse sweep, those of its lattice."""
+def planned_lattices(grid: BeamGrid, platform: Platform) -> list[list[Array]]:
+    """Where a sweep that measures few pairs has whole beams: a sparse one, or a survey."""
+    return [sparse_lattice(grid), survey_indices(grid, platform.tx_array, platform.rx_array)]
+
+
+def beam_pool(values: SweepValues, grid: BeamGrid, platform: Platform, rng: np.random.Generator) -> BeamPool:
+    """A sample of the beams that have readings; for a sparse sweep or a survey, those of its lattice."""
     tx_seen, rx_seen = np.zeros(grid.shape[:2], bool), np.zeros(grid.shape[2:], bool)
     for tx_az, rx_az, inr_db in slabs(values, grid):
         measured = np.isfinite(inr_db)
@@ -33,8 +40,8 @@ def beam_pool(values: SweepValues, grid: BeamGrid, rng: np.random.Generator) -> 
         rx_seen[rx_az] |= measured.any(axis=0)
     tx, rx = (np.sort(rng.permutation(np.flatnonzero(seen))[:_MAX_BEAMS]) for seen in (tx_seen, rx_seen))
     inr_db = read_beams(values, grid, tx, rx)
-    if np.isfinite(inr_db).mean() < _MIN_FILL:
-        lattice_tx, lattice_rx = grid.beams(sparse_lattice(grid))
+    for lattice in planned_lattices(grid, platform) if np.isfinite(inr_db).mean() < _MIN_FILL else ():
+        lattice_tx, lattice_rx = grid.beams(lattice)
         lattice_db = read_beams(values, grid, lattice_tx, lattice_rx)
         if (rows := np.isfinite(lattice_db).all(axis=1)).any():
             return BeamPool(

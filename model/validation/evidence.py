@@ -23,7 +23,7 @@ from model.stats.neighborhoods import windows
 from model.validation.codebook_trials import BeamPool, beam_pool, can_draw_codebooks, codebook_ks
 from model.validation.comparison import Comparison, compare
 from model.validation.lognormality import exhaustive_ks, sampled_ks
-from model.validation.neighborhood_sample import NeighborhoodSample, sample_neighborhoods
+from model.validation.neighborhood_sample import NeighborhoodSample, is_thin, sample_neighborhoods
 
 NEIGHBORHOOD_SIZES_DEG = (1, 2, 3)
 CODEBOOK_SIZES = (10, 20, 40)
@@ -93,7 +93,9 @@ def gather_evidence(
     # Never the seed of a simulated sweep, or the model would be compared with its own draw.
     realization = Realization(platform, small_scale, int(keyed_random.stream(seed, "validation")))
     censoring, own = Censoring.of(values, below_limit, grid), None
-    pool = beam_pool(values if censoring is None else censoring.replaced(censoring.limit_db), grid, rngs[0])
+    pool = beam_pool(
+        values if censoring is None else censoring.replaced(censoring.limit_db), grid, platform, rngs[0]
+    )
     models = {"model": realization.inr_db(pool.tx_deg, pool.rx_deg).astype(np.float32, copy=False)}
     spherical_wave, notes = None, []
     if is_computable(platform.tx_array, platform.rx_array):
@@ -111,7 +113,7 @@ def gather_evidence(
         level_db = (
             pool.inr_db
             if censoring is None
-            else beam_pool(values, grid, np.random.default_rng(seed).spawn(1)[0]).inr_db
+            else beam_pool(values, grid, platform, np.random.default_rng(seed).spawn(1)[0]).inr_db
         )
         models["spherical_wave"] = spherical_wave.match_median(level_db, pool.tx_deg, pool.rx_deg)
     if censoring is not None:
@@ -134,7 +136,7 @@ def gather_evidence(
             for size, found in zip(sizes, trial_results, strict=True)
         }
     own = fitting.result()
-    has_neighborhoods = bool(np.median(sample.count) > 1)
+    has_neighborhoods = not is_thin(float(np.median(sample.count)), grid)
     codebook = np.ix_(*(rngs[0].permutation(count)[: max(CODEBOOK_SIZES)] for count in pool.inr_db.shape))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = float(np.nan_to_num(np.corrcoef(sample.inr_db, sample.model_mean_db)[0, 1]))
@@ -221,7 +223,9 @@ def _left_out(
     if sample.only_whole:
         notes.append(f"partly measured neighborhoods: figures rest on the {len(sample.count):,} whole ones")
     if not has_neighborhoods:
-        notes.append("the errors of mean and variance: measured pairs have no neighbours within 2 degrees")
+        notes.append(
+            "the errors of mean and variance: most measured pairs have few or no neighbours within 2 degrees"
+        )
     notes += [
         f"K-S of ({size},{size}) neighborhoods: too few of their pairs were measured, or they do not vary"
         for size in NEIGHBORHOOD_SIZES_DEG

@@ -8,9 +8,10 @@ from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.platform import Platform
 from model.fitting.basis import CouplingOnGrid
 from model.grid import Array, BeamGrid, SweepValues
-from model.stats.neighborhoods import is_patchy, neighborhood_blocks, whole_centres
+from model.stats.neighborhoods import is_patchy, largest_neighborhood, neighborhood_blocks, whole_centres
 
 _SAMPLE_SIZE = 100_000
+_FEW_PAIRS, _FEW_SHARE = 8, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,11 @@ class NeighborhoodSample:
     model_mean_db: Array
     count: Array
     only_whole: bool  # of a sparse sweep, whose other neighborhoods are mostly empty
+
+
+def is_thin(count: float, grid: BeamGrid) -> bool:
+    """Whether a neighborhood with this many readings is hardly more than one, as in a survey."""
+    return count <= 1 or count < min(_FEW_PAIRS, _FEW_SHARE * largest_neighborhood(grid, NEIGHBORHOOD_DEG))
 
 
 def sample_neighborhoods(

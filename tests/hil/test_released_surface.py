@@ -10,6 +10,8 @@ from helpers import ROOT
 from surface import PAPER_PATHS, surface
 
 RELEASED = json.loads((ROOT / "tests/data/surface_06647b8.json").read_text())
+if sys.platform == "win32":  # the record was made on Linux
+    RELEASED["calls"]["hil.emulate"][-1] = "*terminals=False"
 
 
 @pytest.fixture(scope="module")

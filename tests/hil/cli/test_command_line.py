@@ -68,7 +68,8 @@ def test_a_users_own_module_of_the_same_name(name):
     shadowed = {**os.environ, "PYTHONPATH": os.getcwd()}
     run_hil("init", env=shadowed)
     script = Path(sys.executable).with_name("hil")
-    assert subprocess.run([script, "check", "default"], env=shadowed, capture_output=True).returncode == 0
+    if sys.platform != "win32":  # where an embedded Python has no scripts
+        assert subprocess.run([script, "check", "default"], env=shadowed, capture_output=True).returncode == 0
     result = subprocess.run([sys.executable, "-c", "import hil"], capture_output=True, text=True)
     assert f"{Path(name)} shadows it" in result.stderr
 

@@ -1,10 +1,12 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import hil
 from helpers import rms, run_hil, shared_data, write_campaign
@@ -167,3 +169,20 @@ def test_guided_steer_on_the_emulated_bench(lab):
     live, model = (np.genfromtxt(name, delimiter=",", names=True) for name in ("live.csv", "model.csv"))
     assert live["steered_inr_db"] == pytest.approx(model["steered_inr_db"], abs=1)
     assert hil.status("live.readings.h5").measured == 12
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hil.HilWarning")
+def test_a_survey_of_the_papers_grid_is_fitted_judged_and_drawn_on_its_lattice():
+    scene = {"diffuse_db": -4, "reflectors": [{"azimuth_deg": -10}, {"azimuth_deg": -40, "power_db": -6}]}
+    run = hil.sweep({"sampling": "survey", "simulation": {"scene": scene}}, "survey.h5")
+    platform = hil.fit(run)
+    found = hil.assess(run, platform)
+    assert found.validation.passed, found.validation.verdict
+    assert sorted(found.validation.evidence.codebook_ks) == [10, 20, 40]
+    assert found.cut.inr_db["sweep"].shape == (31, 31)
+    assert np.isfinite(found.cut.inr_db["sweep"]).all()
+    assert run.plot(ax=Figure().subplots()).collections[0].get_array().count() >= 31 * 31
+    assert hil.validate(run, replace(platform, gain_db=platform.gain_db + 2), trials=100).passed is False
+    again = hil.import_sweep(hil.export_sweep(run, "survey.csv"), "again.h5", campaign="default")
+    assert hil.fit(again).fit.method == platform.fit.method == "pairwise"
