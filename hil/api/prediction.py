@@ -16,6 +16,7 @@ from model.prediction.predictor import Predictor
 
 MAX_PAIRS = 50_000_000
 _PAIRS_PER_STEP = 1 << 20
+_FEW_BOUNDS = 0.02
 
 
 @dataclass(frozen=True)
@@ -93,5 +94,11 @@ def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Predi
         store_prediction(temporary, inr_db, flags, json.dumps(asdict(found)))
     if predictor.held_out_own_beams:
         message = "hardly any pair off the lattice is measured, so error_db is from beams left out of it"
+        warnings.warn(message, HilWarning, stacklevel=2)
+    if (bounds := np.count_nonzero(is_bound) / found.measured) > _FEW_BOUNDS:
+        message = (
+            f"{bounds:.0%} of the readings are under the detection limit, and error_db holds only above it. "
+            "Predictions under the limit may be several dB further off"
+        )
         warnings.warn(message, HilWarning, stacklevel=2)
     return found

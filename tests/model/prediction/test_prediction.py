@@ -186,3 +186,14 @@ def test_a_survey_of_the_papers_grid_is_fitted_judged_and_drawn_on_its_lattice()
     assert hil.validate(run, replace(platform, gain_db=platform.gain_db + 2), trials=100).passed is False
     again = hil.import_sweep(hil.export_sweep(run, "survey.csv"), "again.h5", campaign="default")
     assert hil.fit(again).fit.method == platform.fit.method == "pairwise"
+
+
+def test_an_error_that_bounds_make_look_small_draws_a_warning():
+    side = {"array": {"rows": 1, "columns": 8}, "elevation": [0]}
+    campaign = {"tx": side, "rx": side}
+    survey = hil.sweep({**campaign, "sampling": "survey"}, "survey.h5")
+    options = hil.ImportOptions(limit_db=float(np.nanmedian(survey.inr_db)))
+    censored = hil.import_sweep(hil.export_sweep(survey, "a.npz"), "a.h5", campaign=campaign, options=options)
+    with pytest.warns(hil.HilWarning) as caught:
+        hil.predict(censored, "map.h5")
+    assert any("50% of the readings are under the detection limit" in str(each.message) for each in caught)
