@@ -107,7 +107,9 @@ def test_a_subclass_that_changes_fetch_is_not_bypassed():
     assert not offers(object.__new__(Corrected), "fetch_part", "fetch")
 
 
-def test_a_capture_under_which_rf_was_cut_is_not_stored():
+def test_a_capture_under_which_rf_was_cut_is_not_stored(monkeypatch):
+    # As if the last check had failed too, so that it cannot erase the reading afterwards.
+    monkeypatch.setattr("drivers.bench.measuring.BenchBackend.finish", lambda _: iter(()))
     cancel = threading.Event()
     with serving() as emulator:
         analyzer = emulator.bench.emulators["analyzer"]

@@ -47,3 +47,27 @@ def test_a_serial_port_is_held_exclusively():
         with pytest.raises(hil.LinkError, match="in use"):
             second.open()
         first.close()
+
+
+@pytest.mark.parametrize(
+    ("send", "complaint"),
+    [
+        (lambda link: link.write("FREQ 2"), "sent 'FREQ 2', and the transcript has 'FREQ 1'"),
+        (lambda link: link.write("FREQ 1", b"data"), "the block after"),
+        (lambda link: link.query_block("FREQ 1"), "no block"),
+        (lambda link: (link.write("FREQ 1"), link.query("FREQ?")), "nothing more"),
+    ],
+)
+def test_a_transcript_refuses_any_other_conversation(send, complaint):
+    with pytest.raises(AssertionError, match=complaint):
+        send(hil.plugins.Transcript([("FREQ 1", None)]))
+
+
+def test_a_byte_transcript_replies_in_pieces_and_refuses_any_other_request():
+    link = hil.plugins.ByteTranscript([(b"\x01", b"abc"), (b"\x02", b"d")])
+    link.write(b"\x01")
+    assert link.read(2) == b"ab"
+    link.drain()
+    assert link.read(1) == b""
+    with pytest.raises(AssertionError, match="sent 03, and the transcript has 02"):
+        link.write(b"\x03")
