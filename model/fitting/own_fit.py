@@ -41,7 +41,8 @@ def own_fit(sample: Sample, grid: BeamGrid, platform: Platform) -> OwnFit:
     if platform.model == "paths":
         search = PathSearch(sample, grid, *arrays)
         # A platform that describes neighborhood means is compared with a fit that is as smooth.
-        least_deg = np.min([blur_deg(grid, NEIGHBORHOOD_DEG), *map(spreads_deg, platform.clusters)], axis=0)
+        narrowest_deg = np.min([spreads_deg(each) for each in platform.clusters], axis=0)
+        least_deg = np.minimum(blur_deg(grid, NEIGHBORHOOD_DEG), narrowest_deg)
         return _judged(
             search.platform(search.improved(platform, least_deg), platform), platform, sample, grid
         )
