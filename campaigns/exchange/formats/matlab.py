@@ -60,16 +60,16 @@ def _flattened(name: str, value: Any) -> dict[str, Array]:
 
 
 def _tables(path: Path) -> dict[str, Array]:
-    from matio import load_from_mat  # brings pandas, which loads slowly
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it sets a deprecated pandas option as it loads
+        from matio import load_from_mat  # brings pandas, which loads slowly
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        try:
             content = load_from_mat(str(path))
-    except Exception as error:  # it raises whatever an undocumented format trips
-        raise InputError(
-            f"holds a MATLAB object that cannot be read ({error}). Save a table with writetable"
-        ) from None
+        except Exception as error:  # it raises whatever an undocumented format trips
+            raise InputError(
+                f"holds a MATLAB object that cannot be read ({error}). Save a table with writetable"
+            ) from None
     return {key: part for name, value in content.items() for key, part in _flattened(name, value).items()}
 
 

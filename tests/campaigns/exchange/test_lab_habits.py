@@ -320,3 +320,15 @@ def test_files_that_others_wrote(case):
     run, _ = load(shared_data(f"imports/{name}"), campaign, **options)
     assert (run.grid.tx_az.tolist(), run.grid.rx_az.tolist()) == ([-10, 10], [-20, 0, 20])
     assert run.inr_db.ravel() == pytest.approx([28, 26.5, 25, 23.5, 22, 20.5], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_matlab_table():
+    """Written by the library that reads it, for want of one from MATLAB."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import matio
+        import pandas
+
+        matio.save_to_mat("lab.mat", {"T": pandas.DataFrame(ROWS, columns=HEAD.strip().split(","))})
+    assert load("lab.mat")[0].inr_db.squeeze() == pytest.approx(DBM + 68)

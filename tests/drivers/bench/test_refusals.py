@@ -1,0 +1,111 @@
+"""A bench that cannot be trusted is refused or warned of, and RF ends up off."""
+
+import itertools
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import hil
+from benches import OFF, TINY, history, serving, sweep_and
+from drivers.instruments.anokiwave import Anokiwave
+
+pytestmark = pytest.mark.slow
+
+
+def refused(emulator, message, run=sweep_and):
+    """Every state that the bench went through."""
+    states = history(emulator)
+    with pytest.raises(hil.BenchError, match=message):
+        run()
+    assert emulator.state == OFF
+    return states
+
+
+def radiated(states):
+    return any(state["generator_on"] or state["tx_beam_on"] for state in states)
+
+
+def test_a_guardian_that_cannot_be_started(monkeypatch):
+    monkeypatch.setattr("sys.executable", str(Path("no-python").absolute()))
+    with serving() as emulator:
+        assert not radiated(refused(emulator, "could not be started, so RF stays off"))
+
+
+def test_a_bench_that_cannot_be_locked(monkeypatch):
+    Path("file").write_text("")
+    monkeypatch.setenv("HIL_LOCK_DIR", str(Path("file", "locks").absolute()))
+    with serving() as emulator:
+        assert not radiated(refused(emulator, "cannot be locked.*HIL_LOCK_DIR"))
+
+
+def test_an_array_that_tells_of_a_fault_only_in_its_status(monkeypatch):
+    calls, status = itertools.count(), Anokiwave.status
+    # The first two are the opening checks.
+    monkeypatch.setattr(
+        Anokiwave, "status", lambda self: replace(status(self), faults=("a failed fan",) * (next(calls) > 1))
+    )
+    with serving() as emulator:
+        assert not radiated(refused(emulator, "tx_array reports a failed fan"))
+
+
+def never_keeping_its_settings(emulator, from_capture):
+    analyzer, answers = emulator.bench.emulators["analyzer"], itertools.count()
+    analyzer.on(
+        "[:SENSe]:POWer[:RF]:GAIN[:STATe]?",
+        lambda _: str(next(answers) if emulator.bench.chamber.captures >= from_capture else 0),
+    )
+
+
+def test_a_setting_that_never_holds_still():
+    with serving({"reference": {"tx": [54, 0], "rx": [-58, 0]}}, TINY) as emulator:
+        never_keeping_its_settings(emulator, 0)
+        refused(emulator, "does not keep its settings: analyzer: :POW:GAIN:STAT went from")
+
+
+def test_a_setting_that_stops_holding_still_during_a_calibration():
+    with serving({"reference": {"tx": [54, 0], "rx": [-58, 0]}}, TINY) as emulator:
+        never_keeping_its_settings(emulator, 30)
+        refused(
+            emulator, "does not keep its settings", lambda: hil.calibrate("bench.yaml", "cal.yaml", yes=True)
+        )
+    assert not Path("cal.yaml").exists()
+
+
+def test_an_alignment_that_does_not_run():
+    with serving(campaign=TINY) as emulator:
+        emulator.bench.emulators["analyzer"].on(
+            ":STATus:QUEStionable:CALibration:CONDition?", lambda _: "+16384"
+        )
+        with pytest.warns(hil.BenchWarning, match="due for an alignment, and did not run one"):
+            hil.check("bench.yaml")
+
+
+def test_a_trigger_that_is_not_in_step():
+    with serving(campaign=TINY) as emulator:
+        chamber = emulator.bench.chamber
+        capture = chamber.capture
+        chamber.capture = lambda tuning: capture(replace(tuning, triggered=False))
+        with pytest.warns(hil.BenchWarning, match="not in step with the waveform"):
+            run = sweep_and()
+    assert run.inr_db == pytest.approx(hil.draw("default", campaign=TINY), abs=0.3)
+
+
+def test_a_device_clear_that_fails(monkeypatch):
+    def fail(_):
+        raise OSError("no acknowledgement")
+
+    monkeypatch.setattr("pyvisa.resources.Resource.clear", fail)
+    with serving(transport="hislip") as emulator:
+        link = hil.plugins.VisaLink("analyzer", emulator.campaign.bench.analyzer.resource, 1)
+        with pytest.raises(hil.LinkError, match="the device clear failed: no acknowledgement"):
+            link.open()
+        with pytest.raises(hil.LinkError, match="not connected"):
+            link.query("*IDN?")
+
+
+def test_a_number_that_reads_back_wrong():
+    settings = hil.plugins.DeviceSettings(name="attenuator", driver="lab", address="")
+    instrument = hil.plugins.ScpiInstrument(settings, hil.plugins.Transcript([("ATT?", "+9")]))
+    with pytest.raises(hil.BenchError, match=r"answers ATT\? with 9, not 10"):
+        instrument.expect("ATT?", 10, 0.5)
