@@ -135,7 +135,7 @@ def read_hdf5(path: Path, transposed: bool) -> dict[str, Array]:
                 collect(item, f"{name}.")
 
     with h5py.File(path, "r", locking=False) as file:
-        if "#subsystem#" in file:
-            return _tables(path)
-        collect(file, "")
-    return variables
+        if "#subsystem#" not in file:
+            collect(file, "")
+            return variables
+    return _tables(path)  # which cannot open the file while we have it open

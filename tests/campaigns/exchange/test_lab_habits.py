@@ -323,12 +323,15 @@ def test_files_that_others_wrote(case):
 
 
 @pytest.mark.slow
-def test_a_matlab_table():
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_a_matlab_table(version):
     """Written by the library that reads it, for want of one from MATLAB."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import matio
         import pandas
 
-        matio.save_to_mat("lab.mat", {"T": pandas.DataFrame(ROWS, columns=HEAD.strip().split(","))})
+        matio.save_to_mat(
+            "lab.mat", {"T": pandas.DataFrame(ROWS, columns=HEAD.strip().split(","))}, version=version
+        )
     assert load("lab.mat")[0].inr_db.squeeze() == pytest.approx(DBM + 68)
