@@ -36,6 +36,9 @@ class Flag(IntFlag):
     PREDICTED = 128
 
 
+FLAG_BITS = {str(flag.name).lower(): flag.value for flag in Flag}  # by the names that users see
+
+
 @dataclass(frozen=True)
 class Batch:
     """Every transmit direction with every receive direction, or only the pairs that `wanted` marks."""

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hil.api.report.assessment import Assessment
+from model.channel.arrays import in_front_deg
 from model.draw.platform import Platform
 from model.errors import FitError
 from model.grid import Array
@@ -108,8 +109,7 @@ def _shared_scale(*matrices: Array) -> dict[str, Any]:
 
 
 def _mark_clusters(ax: Axes, platform: Platform) -> None:
-    azimuths = np.radians([(cluster.aod[0], cluster.aoa[0]) for cluster in platform.clusters])
-    front = np.degrees(np.arcsin(np.sin(azimuths)))
+    front = in_front_deg([(cluster.aod[0], cluster.aoa[0]) for cluster in platform.clusters])
     limits = np.array([ax.get_xlim(), ax.get_ylim()])
     near = (np.abs(front - np.clip(front, *limits.T)) <= 5).all(axis=1)
     ax.plot(

@@ -1,9 +1,9 @@
 """Words and tables that the command line and the report share."""
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from model.channel.arrays import in_front_deg
 from model.draw.platform import Platform
 
 if TYPE_CHECKING:
@@ -64,9 +64,6 @@ def cluster_rows(platform: Platform) -> list[list[str]]:
     def pair(angles_deg: tuple[float, float] | None) -> str:
         return "{:z.1f}, {:z.1f}".format(*angles_deg or (0, 0))
 
-    def in_front(angles_deg: tuple[float, float]) -> float:
-        return math.degrees(math.asin(math.sin(math.radians(angles_deg[0]))))
-
     strongest_db = max(each.gain_db or 0 for each in platform.clusters)
     rows = [["", "departure", "arrival", "steered at", "strength", "departure spread", "arrival spread"]]
     rows += [
@@ -74,7 +71,7 @@ def cluster_rows(platform: Platform) -> list[list[str]]:
             str(number),
             pair(each.aod),
             pair(each.aoa),
-            f"tx {in_front(each.aod):z.0f}, rx {in_front(each.aoa):z.0f}",
+            f"tx {in_front_deg(each.aod[0]):z.0f}, rx {in_front_deg(each.aoa[0]):z.0f}",
             f"{(each.gain_db or 0) - strongest_db:z.1f} dB",
             pair(each.aod_spread),
             pair(each.aoa_spread),

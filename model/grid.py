@@ -1,6 +1,6 @@
 """The four axes of a sweep."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -21,6 +21,16 @@ class SweepValues(Protocol):
     """INR in dB on a grid, NaN where unmeasured: an array, or a dataset that is read in slices."""
 
     def __getitem__(self, index: Any, /) -> Any: ...
+
+
+class Sliced:
+    """A function of arrays on a grid, which is worked out only for the slices that are read."""
+
+    def __init__(self, function: Callable[..., Array], *arrays: SweepValues) -> None:
+        self._function, self._arrays = function, arrays
+
+    def __getitem__(self, index: Any) -> Array:
+        return self._function(*(array[index] for array in self._arrays))
 
 
 def measured_only(values: Array, inr_db: Array) -> Array:

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import h5py
@@ -44,7 +45,7 @@ def read_files(
                 earlier = (
                     Provenance.from_attributes(content.metadata, METADATA_NAME) if content.metadata else None
                 )
-                campaign = given or (earlier.campaign if earlier else load_campaign({}))
+                campaign = given or (earlier.campaign if earlier else _paper())
                 campaign = campaign.with_changes({"noise_dbm": options.noise_dbm})
             notes += content.notes
             contents.append(_converted(content, fixed, given, campaign.noise_dbm, options, notes))
@@ -99,6 +100,17 @@ def _from_name(path: Path, pattern: str | None) -> dict[str, float]:
     return dict(zip(parts[1::2], map(float, texts), strict=True))
 
 
+@cache
+def _paper() -> Campaign:
+    return load_campaign({})
+
+
+def _stated_axes(given: Campaign | None) -> list[Array | None]:
+    """None for an axis that the campaign leaves at its default."""
+    axes = zip((given or _paper()).grid.axes, _paper().grid.axes, strict=True)
+    return [None if np.array_equal(axis, default) else axis for axis, default in axes]
+
+
 def _written(campaign: Campaign) -> dict[str, Array]:
     return dict(zip(AXIS_NAMES, map(np.array, campaign.written_axes), strict=True))
 
@@ -121,7 +133,7 @@ def _converted(
         warnings.warn(
             message.format(*content.noise, content.noise[1], noise=noise_dbm), HilWarning, stacklevel=2
         )
-    written = _written(given or load_campaign({}))
+    written = _written(given or _paper())
     angles = in_degrees(content.angles, written if given else None, options, notes)
     if both := sorted(set(fixed) & set(angles)):
         raise InputError(f"{both[0]} is in the file, so it cannot also come from a flag or the name")
@@ -140,9 +152,9 @@ def _converted(
         axis = np.zeros(1) if named and len(axis) > 1 else axis
         angles[role] = Angles([np.broadcast_to(axis, n) for n in lengths] or [axis], "", np.sort(axis))
     if given is not None:
-        for role, axis, default in zip(AXIS_NAMES, given.grid.axes, load_campaign({}).grid.axes, strict=True):
+        for role, axis, stated in zip(AXIS_NAMES, given.grid.axes, _stated_axes(given), strict=True):
             if angles[role].name or role in fixed:
-                angles[role] = on_axis(role, angles[role], axis, not np.array_equal(axis, default))
+                angles[role] = on_axis(role, angles[role], axis, stated is not None)
     flags = None
     if content.flags is not None and content.flags.shape == inr_db.shape:
         flags = np.nan_to_num(content.flags).astype(np.uint8)
@@ -192,7 +204,7 @@ def _joined(contents: list[Content]) -> Content:
 def _gridded(contents: list[Content], given: Campaign | None, options: ImportOptions) -> Gridded:
     if len(contents) == 1 and not (only := contents[0]).is_table:
         return from_array(only.readings, [each.pieces[0] for each in only.angles.values()], only.flags)
-    table, paper = _joined(contents), load_campaign({})
+    table = _joined(contents)
     seen = [each.values for each in table.angles.values()]
     if options.snap_deg is None and table.readings.size < 0.6 * np.prod(
         [len(each) for each in seen], dtype=float
@@ -202,10 +214,8 @@ def _gridded(contents: list[Content], given: Campaign | None, options: ImportOpt
                 f"the angles of {role} scatter about a grid. Pass --snap with its step in degrees, "
                 "or --campaign with its angles; --snap 0 keeps them as they are"
             )
-    stated = zip((given or paper).grid.axes, paper.grid.axes, strict=True)
-    own = [None if np.array_equal(axis, default) else axis for axis, default in stated]
     columns = [each.pieces for each in table.angles.values()]
-    return from_rows(columns, seen, table.readings, table.flags, own, table.conditions)
+    return from_rows(columns, seen, table.readings, table.flags, _stated_axes(given), table.conditions)
 
 
 def _summary(content: Content, gridded: Gridded, noise_dbm: float, notes: list[str]) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from campaigns.config.campaign import Campaign
 from drivers.backend import Batch
 from model import keyed_random
 from model.channel.arrays import PlanarArray
@@ -36,6 +37,11 @@ def make_plan(
     if sampling == "sparse":
         return _sparse_plan(grid, seed)
     return Plan(grid.size, lambda: _all_pairs(grid))
+
+
+def plan_of(campaign: Campaign) -> Plan:
+    arrays = campaign.tx.array.build(), campaign.rx.array.build()
+    return make_plan(campaign.grid, campaign.sampling, campaign.simulation.seed, arrays)
 
 
 def batch_of(grid: BeamGrid, tx_beams: Array, rx_beams: Array, wanted: Array | None = None) -> Batch:

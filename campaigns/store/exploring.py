@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from drivers.backend import Flag
+from campaigns.store.layout import flag_attributes
 from model.errors import InputError
 from model.grid import ANGLE_TOLERANCE_DEG, AXIS_NAMES, Array, BeamGrid, SweepValues, locate
 
@@ -48,12 +48,8 @@ def select(values: SweepValues, grid: BeamGrid, wanted: Sequence[AngleSelection]
 def as_xarray(inr_db: Array, flags: Array, grid: BeamGrid, attributes: dict[str, Any]) -> Any:
     import xarray
 
-    meanings = {
-        "flag_masks": np.array([flag.value for flag in Flag], np.uint8),
-        "flag_meanings": " ".join(str(flag.name).lower() for flag in Flag),
-    }
     return xarray.Dataset(
-        {"inr_db": (AXIS_NAMES, inr_db, {"units": "dB"}), "flags": (AXIS_NAMES, flags, meanings)},
+        {"inr_db": (AXIS_NAMES, inr_db, {"units": "dB"}), "flags": (AXIS_NAMES, flags, flag_attributes())},
         {name: (name, axis, {"units": "degree"}) for name, axis in zip(AXIS_NAMES, grid.axes, strict=True)},
         attributes,
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from campaigns.config.campaign import Campaign
 from campaigns.files import StorageError, atomic_output
-from drivers.backend import BackendInfo, Flag, Telemetry
+from drivers.backend import FLAG_BITS, BackendInfo, Telemetry
 from model.grid import AXIS_NAMES, Array, BeamGrid
 
 FORMAT_VERSION = 1
@@ -104,9 +104,13 @@ def _table(file: Any, name: str, columns: tuple[str, ...], rows: int) -> None:
         _preallocate(group, column, [scale], "f8", np.nan)
 
 
+def flag_attributes() -> dict[str, Any]:
+    """By the CF conventions."""
+    return {"flag_masks": np.array([*FLAG_BITS.values()], np.uint8), "flag_meanings": " ".join(FLAG_BITS)}
+
+
 def _describe_flags_and_add_changes(file: Any) -> None:
-    file["flags"].attrs["flag_masks"] = np.array([flag.value for flag in Flag], "u1")
-    file["flags"].attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
+    file["flags"].attrs.update(flag_attributes())
     if "changes" not in file:
         _table(file, "changes", ("time_s",), _CHANGE_ROWS)
         for column in CHANGE_COLUMNS:

@@ -5,7 +5,7 @@ import json
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -17,9 +17,9 @@ from campaigns.files import PathLike, existing_file
 from campaigns.store import exploring
 from campaigns.store.exploring import AngleSelection
 from campaigns.store.layout import CHANGE_COLUMNS, FORMAT_VERSION, RUN_COLUMNS, TELEMETRY_COLUMNS, Provenance
-from drivers.backend import BackendInfo, Change, Flag
+from drivers.backend import FLAG_BITS, BackendInfo, Change, Flag
 from model.errors import HilWarning, InputError
-from model.grid import AXIS_NAMES, Array, BeamGrid, SweepValues, slabs
+from model.grid import AXIS_NAMES, Array, BeamGrid, Sliced, SweepValues, slabs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,20 +83,12 @@ def _rows(file: Any, table: str, columns: tuple[str, ...], filled_column: str) -
     return {column: file[table][column][()][filled] for column in columns}
 
 
-class _Masked:
-    def __init__(self, flags: SweepValues, flag: Flag) -> None:
-        self._flags, self._flag = flags, flag
-
-    def __getitem__(self, index: Any) -> Array:
-        return np.asarray(np.asarray(self._flags[index], np.uint8) & self._flag.value > 0)
+def _has(flag: Flag, flags: Array) -> Array:
+    return np.asarray(np.asarray(flags, np.uint8) & flag.value > 0)
 
 
-class _WithoutPredictions:
-    def __init__(self, inr_db: SweepValues, flags: SweepValues) -> None:
-        self._inr_db, self._predicted = inr_db, _Masked(flags, Flag.PREDICTED)
-
-    def __getitem__(self, index: Any) -> Array:
-        return np.where(self._predicted[index], np.float32(np.nan), self._inr_db[index])
+def _without_predictions(inr_db: Array, flags: Array) -> Array:
+    return np.where(_has(Flag.PREDICTED, flags), np.float32(np.nan), inr_db)
 
 
 class Sweep:
@@ -216,7 +208,7 @@ class Sweep:
         """
         with unlocked(self.path) as file:
             if name == "inr_db" and self.is_predicted and not predictions:
-                yield _WithoutPredictions(file[name], file["flags"])
+                yield Sliced(_without_predictions, file[name], file["flags"])
             else:
                 yield file[name] if name in file else np.broadcast_to(np.uint8(0), self.grid.shape)
 
@@ -239,7 +231,7 @@ class Sweep:
         """
         with self.dataset("flags") as flags:
             held = flags[()] if self.grid.size <= _PAIRS_IN_MEMORY else flags
-            yield _Masked(held, Flag.BELOW_LIMIT)
+            yield Sliced(partial(_has, Flag.BELOW_LIMIT), held)
 
     @cached_property
     def inr_db(self) -> Array:
@@ -346,9 +338,7 @@ class Sweep:
                         raised[present | (raised == Flag.PREDICTED.value)], minlength=256
                     )
         rate, drift_db = self.rate_pairs_per_s, self.drift_db
-        counts = {
-            str(flag.name).lower(): int(combinations[np.arange(256) & flag.value > 0].sum()) for flag in Flag
-        }
+        counts = {name: int(combinations[np.arange(256) & bit > 0].sum()) for name, bit in FLAG_BITS.items()}
         return Status(
             state="complete" if measured >= self.planned and not counts["unvouched"] else "incomplete",
             measured=measured,

@@ -11,7 +11,7 @@ from campaigns.config.campaign import CampaignLike, load_campaign
 from campaigns.config.yaml_files import yaml_text
 from campaigns.files import PathLike, check_output, write_text
 from campaigns.run.bench_setup import source_settings
-from drivers.backend import Batch, Flag
+from drivers.backend import FLAG_BITS, Batch
 from drivers.errors import RfStillOnError
 from drivers.safety.stop import StopSignals
 from drivers.safety.switch_off import OffReport, describe, switch_off
@@ -94,7 +94,7 @@ def measure(
         with recorder.running():
             (readings,) = recorder.final_readings(batch)
     inr_db = float(readings.inr_db.item())
-    flags = tuple(str(flag.name).lower() for flag in Flag(readings.flags.item()))
+    flags = tuple(name for name, bit in FLAG_BITS.items() if readings.flags.item() & bit)
     return Reading(
         tx,
         rx,

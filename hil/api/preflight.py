@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
 from campaigns.files import PathLike, require_locking
 from campaigns.run.bench_setup import sounding_settings
-from campaigns.run.plan import make_plan
+from campaigns.run.plan import plan_of
 from campaigns.store.layout import file_bytes, require_space
 from drivers.safety.stop import StopSignals
 from hil.api.backends import open_backend
@@ -102,8 +102,7 @@ def check(
     )
     backend = backend or ("hardware" if addressed else "model")
     sounding_settings(loaded)  # refuses one that is too large, with or without a bench
-    arrays = loaded.platform.tx_array, loaded.platform.rx_array
-    planned = make_plan(grid, loaded.sampling, loaded.simulation.seed, arrays).pairs
+    planned = plan_of(loaded).pairs
     target = Path(output or ".")
     folder = target if target.is_dir() else target.parent
     require_locking(folder)

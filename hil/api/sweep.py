@@ -8,7 +8,7 @@ from pathlib import Path
 
 from campaigns.config.campaign import CampaignLike, load_campaign
 from campaigns.files import PathLike, check_output, refuse_if_locked, write_text
-from campaigns.run.plan import make_plan
+from campaigns.run.plan import plan_of
 from campaigns.run.runner import Destination, Progress, run_sweep
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from campaigns.store.resume import require_same_backend
@@ -85,12 +85,7 @@ def sweep(
         ((13, 1, 13, 1), 'complete')
     """
     loaded = load_campaign(campaign).with_changes({"simulation": {"seed": seed}})
-    plan = make_plan(
-        loaded.grid,
-        loaded.sampling,
-        loaded.simulation.seed,
-        (loaded.platform.tx_array, loaded.platform.rx_array),
-    )
+    plan = plan_of(loaded)
     path = Path(output)
     if path.is_file():
         refuse_if_locked(path)  # that bench belongs to a running sweep

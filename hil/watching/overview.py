@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from campaigns.store.reader import unlocked
-from drivers.backend import Flag
+from drivers.backend import FLAG_BITS, Flag
 from model.grid import Array, BeamGrid
 
 EDGES_DB = np.arange(-60.0, 101.0)
@@ -43,7 +43,7 @@ class Overview:
     @property
     def flags(self) -> dict[str, int]:
         totals = self._counts[:, 1:].sum(axis=0, dtype=np.int64).tolist()
-        return {str(flag.name).lower(): count for flag, count in zip(Flag, totals, strict=True)}
+        return dict(zip(FLAG_BITS, totals, strict=True))
 
     @property
     def histograms(self) -> Array:

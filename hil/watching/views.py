@@ -1,6 +1,5 @@
 """The answers to the page's questions, as plain values."""
 
-import math
 import threading
 import time
 from dataclasses import replace
@@ -10,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from campaigns.store.reader import Sweep, unlocked
-from drivers.backend import Flag
+from drivers.backend import FLAG_BITS
 from hil.watching.health import health
 from hil.watching.overview import EDGES_DB, Overview, median_db
+from model.channel.arrays import in_front_deg
 from model.draw.platform import Platform
 from model.draw.realization import mean_inr_db
 from model.grid import AXIS_NAMES, Array, directions
@@ -29,7 +29,7 @@ def _plain(values: Array) -> Any:
 
 
 def _in_front(azimuth_deg: float, elevation_deg: float) -> list[float]:
-    return [math.degrees(math.asin(math.sin(math.radians(azimuth_deg)))), elevation_deg]
+    return [float(in_front_deg(azimuth_deg)), elevation_deg]
 
 
 class Views:
@@ -63,7 +63,7 @@ class Views:
         return {
             **{name: axis.tolist() for name, axis in zip(AXIS_NAMES, self._grid.axes, strict=True)},
             "identity": self._identity,
-            "flags": {str(flag.name).lower(): flag.value for flag in Flag},
+            "flags": FLAG_BITS,
             "clusters": [{"tx": _in_front(*each.aod), "rx": _in_front(*each.aoa)} for each in clusters],
         }
 

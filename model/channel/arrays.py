@@ -20,6 +20,11 @@ def as_directions(directions_deg: ArrayLike) -> Array:
     return angles
 
 
+def in_front_deg(azimuth_deg: ArrayLike) -> Array:
+    """A planar array cannot tell t from 180 - t. This is the one from -90 to 90 degrees."""
+    return np.asarray(np.degrees(np.arcsin(np.sin(np.radians(azimuth_deg)))))
+
+
 @dataclass(frozen=True)
 class PlanarArray:
     """A uniform planar array. Element r * columns + c is in row r and column c.

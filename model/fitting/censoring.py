@@ -5,7 +5,6 @@ treat it as a value. The draws have the regression's mean, spread and skew: fadi
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from statistics import NormalDist
@@ -18,7 +17,7 @@ from model.draw.platform import Platform
 from model.errors import FitError
 from model.fitting.basis import MIN_PAIRS, CouplingOnGrid
 from model.fitting.clusters.sample import sample_sweep
-from model.grid import Array, BeamGrid, SweepValues, slabs
+from model.grid import Array, BeamGrid, Sliced, SweepValues, slabs
 
 MOST_CENSORED_FOR_VARIANCE = 0.1
 _Z = np.linspace(-14, 9, 1151)
@@ -27,18 +26,6 @@ _Z = np.linspace(-14, 9, 1151)
 _NORMAL = 1e4
 _SHAPES = {"paper": (1.0, 2.0, 5.0, _NORMAL), "paths": (1.0,)}
 _TYPICAL_SPREAD_DB = 9.0  # of a whole sweep's readings
-
-
-class Sliced:
-    """A function of any slice of two arrays on a grid."""
-
-    def __init__(
-        self, function: Callable[[Array, Array], Array], first: SweepValues, second: SweepValues
-    ) -> None:
-        self._function, self._first, self._second = function, first, second
-
-    def __getitem__(self, index: Any) -> Array:
-        return self._function(self._first[index], self._second[index])
 
 
 @dataclass(frozen=True)

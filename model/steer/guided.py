@@ -10,6 +10,7 @@ from model.steer.search import (
     SteerSettings,
     SteerTable,
     beam_numbers,
+    nearest_first,
     steer_table,
 )
 
@@ -27,8 +28,7 @@ def shift_order(codebook: BeamGrid, guide: BeamGrid, guide_db: Array, settings: 
     shifts = directions(*settings.offsets_deg)
     if (count := codebook.size * len(shifts) ** 2) > MAX_REACHABLE_PAIRS:
         raise InputError(f"a guide can rank {MAX_REACHABLE_PAIRS:,} shifts in all, and this needs {count:,}")
-    distance = (shifts**2).sum(axis=1)
-    nearest = np.argsort(np.add.outer(distance, distance).round(9).ravel(), kind="stable").astype(np.int32)
+    nearest = nearest_first(shifts).astype(np.int32)
     padded_db = np.pad(guide_db, (0, 1), constant_values=np.nan)  # which beam number -1 finds
     (tx, rx), (tx_shift, rx_shift) = _beams(codebook, guide, shifts), np.divmod(nearest, len(shifts))
     return np.vstack(

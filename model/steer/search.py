@@ -111,6 +111,12 @@ def beam_numbers(azimuths_deg: Array, elevations_deg: Array, directions_deg: Arr
     return np.where((azimuth < 0) | (elevation < 0), -1, azimuth * len(elevations_deg) + elevation)
 
 
+def nearest_first(shifts: Array) -> Array:
+    """The numbers of the joint shifts, by squared distance."""
+    distance = (shifts**2).sum(axis=1)
+    return np.argsort(np.add.outer(distance, distance).round(9).ravel(), kind="stable")
+
+
 def steer(codebook: BeamGrid, grid: BeamGrid, measure: Measure, settings: SteerSettings) -> SteerTable:
     """Visits joint shifts by squared distance, ties in ascending order of (tx_az, tx_el, rx_az, rx_el).
 
@@ -119,8 +125,7 @@ def steer(codebook: BeamGrid, grid: BeamGrid, measure: Measure, settings: SteerS
     shifts = directions(*settings.offsets_deg)
     tx_beams = beam_numbers(grid.tx_az, grid.tx_el, shifts[:, None] + codebook.tx_directions)
     rx_beams = beam_numbers(grid.rx_az, grid.rx_el, shifts[:, None] + codebook.rx_directions)
-    distance = (shifts**2).sum(axis=1)
-    order = np.argsort(np.add.outer(distance, distance).round(9).ravel(), kind="stable")
+    order = nearest_first(shifts)
     shape = (codebook.tx_count, codebook.rx_count)
     nominal_db, best_db = np.full((2, *shape), np.nan, np.float32)
     chosen, measurements = np.full(shape, order[0]), np.zeros(shape, int)

@@ -5,6 +5,7 @@ A coherence under 1 fills in the nulls between clusters, which smooths away most
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -13,6 +14,7 @@ import numpy as np
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import Spread
 from model.fitting.clusters.sample import Sample
+from model.fitting.descent import descend
 from model.grid import Array, BeamGrid
 from model.power import squared_magnitude
 
@@ -149,27 +151,21 @@ class Objective:
         self, start: Hypothesis, coherence: float, steps: int, limits_deg: Array, last_only: bool = False
     ) -> Evaluation:
         """Levenberg-Marquardt on the centres and the floor."""
-        best = self.evaluate(start, coherence)
         moving = range(len(start.centres) - 1 if last_only else 0, len(start.centres))
-        damping = 1e-3
-        for _ in range(steps):
-            jacobian = self.jacobian(best, coherence, moving)
+
+        def linearise(at: Evaluation) -> Callable[[float], Evaluation]:
+            jacobian = self.jacobian(at, coherence, moving)
             curvature = (jacobian @ jacobian.T).astype(float)
-            gradient = jacobian @ best.residual.ravel()
+            gradient = jacobian @ at.residual.ravel()
             ridge = np.diag(np.diag(curvature) + 1e-5 * self.count)
-            for _ in range(4):
+
+            def reached(damping: float) -> Evaluation:
                 step = np.linalg.solve(curvature + damping * ridge, gradient)
-                trial = self.evaluate(_moved(best.hypothesis, moving, step, limits_deg), coherence)
-                if trial.misfit < best.misfit:
-                    break
-                damping = max(10 * damping, 0.1)
-            else:
-                break
-            converged = trial.misfit > best.misfit * (1 - 2e-4)
-            best, damping = trial, damping / 10
-            if converged:
-                break
-        return best
+                return self.evaluate(_moved(at.hypothesis, moving, step, limits_deg), coherence)
+
+            return reached
+
+        return descend(self.evaluate(start, coherence), linearise, steps, damping=1e-3, least_gain=2e-4)
 
 
 def _moved(hypothesis: Hypothesis, moving: range, step: Array, limits_deg: Array) -> Hypothesis:

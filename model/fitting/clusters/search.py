@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from model.channel.arrays import PlanarArray
+from model.channel.arrays import PlanarArray, in_front_deg
 from model.channel.clustered import Cluster, Spread
 from model.fitting.clusters.candidates import Candidates
 from model.fitting.clusters.objective import Evaluation, Hypothesis, Objective
@@ -72,7 +72,7 @@ def improve_clusters(
 ) -> tuple[tuple[Cluster, ...], Spread]:
     """The best set near these, with any that they lack and without any that the readings do not support."""
     centres = np.array([[*each.aod, *each.aoa] for each in clusters])
-    centres[:, ::2] = np.degrees(np.arcsin(np.sin(np.radians(centres[:, ::2]))))
+    centres[:, ::2] = in_front_deg(centres[:, ::2])
     limits_deg, objective = _limits(grid, _MARGINS_DEG[-1]), Objective(sample, grid, tx_array, rx_array)
     quick = Objective(sample.thinned(), grid, tx_array, rx_array)
     reach_deg = np.array(

@@ -4,6 +4,7 @@ The sample is modelled as xi dB(floor + sum of g (A + eps) (B + eps)), after `mo
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from model.channel.arrays import PlanarArray
 from model.channel.paths import lag_weights, sine_space
 from model.fitting.clusters.sample import Sample
+from model.fitting.descent import descend
 from model.grid import Array, BeamGrid
 
 DB = 10 / math.log(10)
@@ -136,30 +138,26 @@ class PathsObjective:
 
     def refine(self, start: Paths, steps: int, last_only: bool = False) -> PathsEvaluation:
         """Levenberg-Marquardt, within bounds."""
-        best, damping = self.evaluate(start), 1e-2
         first = len(start.rows) - 1 if last_only else 0
         moving = len(start.rows) - first
         low, high = np.hstack([np.tile(self._path_bounds, moving), _SHARED_BOUNDS])
         largest = np.concatenate([np.tile(_LARGEST_PATH_STEP, moving), _LARGEST_SHARED_STEP])
-        for _ in range(steps):
-            jacobian = self.jacobian(best, first)
-            values = np.concatenate([best.paths.rows[first:].ravel(), best.paths.shared])
-            gradient = (jacobian @ best.residual.ravel()).astype(float)
+
+        def linearise(at: PathsEvaluation) -> Callable[[float], PathsEvaluation]:
+            jacobian = self.jacobian(at, first)
+            values = np.concatenate([at.paths.rows[first:].ravel(), at.paths.shared])
+            gradient = (jacobian @ at.residual.ravel()).astype(float)
             free = ~(((values <= low) & (gradient < 0)) | ((values >= high) & (gradient > 0)))
             curvature = (jacobian @ jacobian.T).astype(float)[np.ix_(free, free)]
             ridge = np.diag(np.diag(curvature) + 1e-3 * self.count / largest[free] ** 2)
-            for _ in range(4):
+
+            def reached(damping: float) -> PathsEvaluation:
                 step = np.zeros(len(values))
                 step[free] = np.linalg.solve(curvature + damping * ridge, gradient[free])
                 moved = np.clip(values + np.clip(step, -largest, largest), low, high)
-                rows = np.vstack([best.paths.rows[:first], moved[:-3].reshape(-1, PATH_SIZE)])
-                if (trial := self.evaluate(Paths(rows, moved[-3:]))).misfit < best.misfit:
-                    break
-                damping = max(10 * damping, 0.1)
-            else:
-                break
-            converged = trial.misfit > best.misfit * (1 - 3e-4)
-            best, damping = trial, damping / 10
-            if converged:
-                break
-        return best
+                rows = np.vstack([at.paths.rows[:first], moved[:-3].reshape(-1, PATH_SIZE)])
+                return self.evaluate(Paths(rows, moved[-3:]))
+
+            return reached
+
+        return descend(self.evaluate(start), linearise, steps, damping=1e-2, least_gain=3e-4)
