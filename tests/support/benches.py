@@ -39,6 +39,10 @@ def emulating(campaign=SMALL, bench=None, **emulator):
     return {**campaign, "bench": bench or {}, "simulation": {"emulator": emulator}}
 
 
+def log_text():
+    return Path("r.log").read_text(encoding="utf-8")
+
+
 def errors_db(run):
     return run.inr_db - hil.draw(run.campaign.platform, campaign=run.campaign)
 

@@ -7,9 +7,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from scipy import io, sparse
 
 import hil
-from campaigns.exchange.formats import matlab
+from campaigns.exchange.formats import matlab, unpacking
 from helpers import run_hil
 
 AXES = {"tx": {"azimuth": [0, 10], "elevation": 0}, "rx": {"azimuth": [0, 5, 20], "elevation": 0}}
@@ -108,6 +109,18 @@ def test_an_array_is_refused_before_it_is_unpacked(monkeypatch):
         file.create_dataset("inr_db", (100, 100), "f8", chunks=True)
     monkeypatch.setattr(matlab, "MAX_BYTES", 50_000)
     assert_refused("a.h5", r"shape \(100, 100\), which unpacks to over")
+
+
+def test_a_sparse_matrix_is_refused_before_it_is_filled_in(monkeypatch):
+    io.savemat("a.mat", {"inr_db": sparse.eye(100).tocsc()})
+    monkeypatch.setattr(matlab, "MAX_BYTES", 50_000)
+    assert_refused("a.mat", r"shape \(100, 100\), which unpacks to over")
+
+
+def test_a_plain_file_over_the_limit(monkeypatch):
+    Path("a.csv").write_text(TABLE)
+    monkeypatch.setattr(unpacking, "MAX_BYTES", len(TABLE) - 1)
+    assert_refused("a.csv", "larger than the limit")
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from benches import OFF, TINY, history, serving, sweep_and
+from benches import OFF, TINY, history, serving, stage, sweep_and
 from drivers.instruments.anokiwave import Anokiwave
 
 pytestmark = pytest.mark.slow
@@ -72,6 +72,12 @@ def test_a_setting_that_stops_holding_still_during_a_calibration():
     assert not Path("cal.yaml").exists()
 
 
+def test_a_level_that_does_not_return_stops_the_run_after_one_round_of_repairs():
+    with serving({"patience_s": 0}) as emulator:
+        message = r"stepped by -6\.0 dB, and setting the bench up again did not bring it back"
+        refused(emulator, message, lambda: sweep_and(lambda: stage(emulator, "loose_cable", db=6)))
+
+
 def test_an_alignment_that_does_not_run():
     with serving(campaign=TINY) as emulator:
         emulator.bench.emulators["analyzer"].on(
@@ -104,8 +110,46 @@ def test_a_device_clear_that_fails(monkeypatch):
             link.query("*IDN?")
 
 
+@pytest.mark.parametrize("run", [hil.sweep, hil.steer])
+@pytest.mark.filterwarnings("ignore:the paper.s 45 x 45 codebook was cut")
+def test_nothing_radiates_without_consent(run):
+    with serving(campaign=TINY) as emulator:
+        states = history(emulator)
+        with pytest.raises(hil.InputError, match="not confirmed, so RF stayed off"):
+            run("bench.yaml", "out", backend="hardware", confirm=lambda _: False)
+    assert not radiated(states)
+
+
+def test_a_calibration_measures_the_noise_with_rf_off():
+    with serving(campaign=TINY) as emulator:
+        chamber, states = emulator.bench.chamber, []
+        capture = chamber.capture
+        chamber.capture = lambda tuning: (states.append(emulator.state), capture(tuning))[1]
+        hil.calibrate("bench.yaml", steps_db=(0, 10, 20), yes=True)
+    assert radiated(states)
+    assert states[-1] == {**OFF, "rx_beam_on": True}
+
+
+def scripted(*steps):
+    settings = hil.plugins.DeviceSettings(name="generator", driver="lab", address="")
+    return hil.plugins.ConfiguredInstrument(settings, hil.plugins.Transcript(steps))
+
+
+REFUSAL = [("*OPC?", "1"), (":SYST:ERR?", '-221,"Settings conflict"'), (":SYST:ERR?", '+0,"No error"')]
+
+
+def test_a_preset_that_is_refused():
+    with pytest.raises(hil.BenchError, match=r"refused \*RST: -221"):
+        scripted(("*RST", None), *REFUSAL).preset()
+
+
+def test_a_setting_that_is_refused_and_is_not_read_back():
+    instrument = scripted(("MODE FAST", None), *REFUSAL, ("MODE FAST", None), *REFUSAL[1:])
+    with pytest.raises(hil.BenchError, match="refused MODE FAST: -221"):
+        instrument.apply([hil.plugins.Setting("MODE", "FAST")])
+
+
 def test_a_number_that_reads_back_wrong():
-    settings = hil.plugins.DeviceSettings(name="attenuator", driver="lab", address="")
-    instrument = hil.plugins.ScpiInstrument(settings, hil.plugins.Transcript([("ATT?", "+9")]))
+    instrument = scripted(("ATT?", "+9"))
     with pytest.raises(hil.BenchError, match=r"answers ATT\? with 9, not 10"):
         instrument.expect("ATT?", 10, 0.5)

@@ -24,6 +24,7 @@ from benches import (
     errors_db,
     history,
     interrupt,
+    log_text,
     quick,
     rewrite,
     serving,
@@ -37,10 +38,6 @@ from drivers.bench import calls
 from helpers import ROOT, SMALL, run_hil, wait_until
 
 pytestmark = pytest.mark.slow
-
-
-def log_text():
-    return Path("r.log").read_text(encoding="utf-8")
 
 
 def assert_whole_and_right():
@@ -280,7 +277,10 @@ def test_a_bench_that_never_keeps_its_settings_stops_the_run():
         chamber = emulator.bench.chamber
         rewrite(emulator, reference={"tx": [54, 0], "rx": [-58, 0]})
         chamber.before_capture = lambda: (
-            chamber.source.rf_on and chamber.tx.direction == (50, -1) and analyzer.by_hand(":CORR:SA:GAIN 3")
+            chamber.captures < 3000  # or a run that never gave up would never end
+            and chamber.source.rf_on
+            and chamber.tx.direction == (50, -1)
+            and analyzer.by_hand(":CORR:SA:GAIN 3")
         )
         with pytest.raises(hil.BenchError, match=r"checks in a row have failed.*CORR:SA:GAIN"):
             sweep_and()

@@ -19,6 +19,7 @@ from benches import (
     SWEEP,
     go_silent,
     history,
+    log_text,
     quick,
     seconds_until,
     serving,
@@ -35,10 +36,6 @@ from helpers import posix_only, run_hil, wait_until
 pytestmark = pytest.mark.slow
 
 SLOW = {"latency": {"capture_s": 0.05}}  # ten seconds for the sweep
-
-
-def log_text():
-    return Path("r.log").read_text(encoding="utf-8")
 
 
 def guardian_is_gone():

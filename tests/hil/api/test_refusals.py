@@ -2,6 +2,7 @@
 
 import importlib.util
 from dataclasses import replace
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -113,3 +114,10 @@ def test_a_prediction_past_a_limit(limit, message, monkeypatch):
     monkeypatch.setattr(limit, 10)
     with pytest.raises(hil.InputError, match=message):
         hil.predict(with_only(np.ones), "map.h5")
+
+
+def test_a_prediction_that_the_disk_cannot_hold(monkeypatch):
+    path = with_only(np.ones)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1000))
+    with pytest.raises(hil.StorageError, match=r"map\.h5 needs"):
+        hil.predict(path, "map.h5")
