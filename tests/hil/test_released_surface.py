@@ -9,9 +9,13 @@ import pytest
 from helpers import ROOT
 from surface import PAPER_PATHS, surface
 
-RELEASED = json.loads((ROOT / "tests/data/surface_06647b8.json").read_text())
-if sys.platform == "win32":  # the record was made on Linux
-    RELEASED["calls"]["hil.emulate"][-1] = "*terminals=False"
+
+@pytest.fixture(scope="module", params=["06647b8", "e936f92"])
+def released(request):
+    record = json.loads((ROOT / f"tests/data/surface_{request.param}.json").read_text())
+    if sys.platform == "win32":  # the record was made on Linux
+        record["calls"]["hil.emulate"][-1] = "*terminals=False"
+    return record
 
 
 @pytest.fixture(scope="module")
@@ -51,24 +55,24 @@ def test_what_counts_as_a_break(current, broken):
     assert breaks_callers(["a", "b=1", "*c=2"], current) == broken
 
 
-def test_released_calls_still_bind(now):
-    assert RELEASED["calls"].keys() <= now["calls"].keys()
+def test_released_calls_still_bind(released, now):
+    assert released["calls"].keys() <= now["calls"].keys()
     changed = {
         name: now["calls"][name]
-        for name, released in RELEASED["calls"].items()
-        if breaks_callers(released, now["calls"][name])
+        for name, parameters in released["calls"].items()
+        if breaks_callers(parameters, now["calls"][name])
     }
     assert changed == {}
 
 
-def test_released_attributes_flags_and_keys_remain(now):
-    lost = {name: set(held) - set(now["names"].get(name, ())) for name, held in RELEASED["names"].items()}
+def test_released_attributes_flags_and_keys_remain(released, now):
+    lost = {name: set(held) - set(now["names"].get(name, ())) for name, held in released["names"].items()}
     assert {name: missing for name, missing in lost.items() if missing} == {}
 
 
-def test_released_protocols_ask_for_no_more_methods(now):
+def test_released_protocols_ask_for_no_more_methods(released, now):
     for protocol in ("PhasedArray", "Generator", "Analyzer", "Attenuator", "PowerSensor"):
-        assert now["names"][f"hil.plugins.{protocol}"] == RELEASED["names"][f"hil.plugins.{protocol}"]
+        assert now["names"][f"hil.plugins.{protocol}"] == released["names"][f"hil.plugins.{protocol}"]
 
 
 def test_the_papers_paths_import_in_a_fresh_interpreter():
