@@ -1,11 +1,16 @@
 """The one interface that the runner sees: measure these beam pairs."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import dataclasses
+import json
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
+
+from drivers.fields import TIME, Field, Fields, Row, Table
 
 Array = NDArray[Any]
 Direction = tuple[float, float]
@@ -58,6 +63,11 @@ class Readings:
     rx_beams: Array
     inr_db: Array
     flags: Array
+    more: Mapping[str, Array] = field(default_factory=dict)  # the backend's other fields, by name
+
+    @property
+    def values(self) -> dict[str, Array]:
+        return {INR.name: self.inr_db, FLAGS.name: self.flags, **self.more}
 
 
 @dataclass(frozen=True)
@@ -102,7 +112,21 @@ class Change:
     after: object
 
 
-Result = Readings | Telemetry | Settled | Change
+Result = Readings | Telemetry | Settled | Change | Row
+
+INR, FLAGS = Field("inr_db", "f4", "dB"), Field("flags", "u1")
+TELEMETRY = Table("telemetry", tuple(Field(each.name) for each in dataclasses.fields(Telemetry)), 512, 500)
+CHANGES = Table("changes", (TIME, Field("key", "S56"), Field("before", "S56"), Field("after", "S56")), 256)
+COMMON_FIELDS = Fields((INR, FLAGS), (TELEMETRY, CHANGES))  # every sweep file has these
+
+
+def as_row(record: Telemetry | Change | Row) -> Row:
+    if isinstance(record, Telemetry):
+        return Row(TELEMETRY, vars(record))
+    if isinstance(record, Change):
+        texts = {"key": record.key, "before": json.dumps(record.before), "after": json.dumps(record.after)}
+        return Row(CHANGES, {"time_s": time.time(), **texts})
+    return record
 
 
 @dataclass(frozen=True)
@@ -127,6 +151,10 @@ class Backend(Protocol):
 
     @property
     def info(self) -> BackendInfo: ...
+
+    @property
+    def fields(self) -> Fields:
+        """What its results hold. The sweep file makes room for that before the first reading."""
 
     def start(self, earlier: Earlier | None = None) -> Iterator[Result]:
         """Gets ready to measure."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from drivers.backend import BackendInfo, Batch, Earlier, Readings, Result
+from drivers.backend import COMMON_FIELDS, BackendInfo, Batch, Earlier, Readings, Result
 from model.draw.realization import Beams, Realization
 from model.parallel import ordered_map
 
@@ -13,6 +13,7 @@ _WORKERS = 2  # more would wait for the disk
 
 class ModelBackend:
     info = BackendInfo("model", simulated=True)
+    fields = COMMON_FIELDS
 
     def __init__(self, realization: Realization) -> None:
         self._realization = realization

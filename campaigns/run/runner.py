@@ -15,6 +15,7 @@ from campaigns.store.reader import Sweep
 from campaigns.store.resume import accepted_changes, earlier_run, is_false_start
 from campaigns.store.writer import SweepWriter
 from drivers.backend import Backend, Batch, Change, Earlier, Flag, Pair, Readings, Result, Settled
+from drivers.fields import Fields
 from drivers.safety.stop import StopSignals
 from model.errors import InputError
 
@@ -28,11 +29,12 @@ class Destination:
         self,
         path: PathLike,
         provenance: Provenance,
+        fields: Fields,
         resume: bool = False,
         force: bool = False,
         accept_level: bool = False,
     ) -> None:
-        self.path, self._provenance = Path(path), provenance
+        self.path, self._provenance, self._fields = Path(path), provenance, fields
         self.changes: list[Change] = []
         self.earlier: Earlier | None = None
         if resume and force:
@@ -51,7 +53,7 @@ class Destination:
             if earlier := earlier_run(stored):
                 self.earlier = replace(earlier, accept_level=accept_level)
         else:
-            require_space(check_output(self.path, self.existed), provenance.campaign.grid)
+            require_space(check_output(self.path, self.existed), provenance.campaign.grid, fields)
             require_locking(self.path.parent)
 
     @property
@@ -61,10 +63,11 @@ class Destination:
     def open(self, planned: int) -> SweepWriter:
         if not self._continues:
             with atomic_output(self.path, replace=self.existed) as temporary:
-                create_structure(temporary, self._provenance, planned)
-        elif self._provenance.backend.name != "model":
-            upgrade(self.path)
-        return SweepWriter(self.path, self._provenance.campaign.grid, planned, is_new=not self._continues)
+                create_structure(temporary, self._provenance, planned, self._fields)
+        else:
+            upgrade(self.path, self._fields)
+        grid = self._provenance.campaign.grid
+        return SweepWriter(self.path, grid, planned, not self._continues, self._fields)
 
 
 class Recorder:

@@ -21,14 +21,13 @@ from model.grid import Array
 class InPlaceFile:
     """Holds the writer's lock until closed. Positions count values from a dataset's start, in C order."""
 
-    def __init__(self, path: Path, names: Iterable[str], optional: Iterable[str] = ()) -> None:
+    def __init__(self, path: Path, names: Iterable[str]) -> None:
         self._path = path.absolute()
         self._file = path.open("r+b", buffering=0)
         try:
             lock_descriptor(self._file.fileno(), path)
             with unlocked(path) as hdf5:
                 datasets = {name: hdf5.get(name) for name in names}
-                datasets |= {name: hdf5[name] for name in optional if name in hdf5}
                 if any(dataset is None or dataset.id.get_offset() is None for dataset in datasets.values()):
                     raise InputError(
                         f"{path} has been repacked or edited, so it can be read but not continued"

@@ -1,6 +1,5 @@
 """The structure of a sweep file. All of it is made at the start; a sweep then only overwrites values."""
 
-import dataclasses
 import json
 import os
 import shutil
@@ -14,14 +13,13 @@ import numpy as np
 
 from campaigns.config.campaign import Campaign
 from campaigns.files import StorageError, atomic_output
-from drivers.backend import FLAG_BITS, BackendInfo, Telemetry
+from drivers.backend import COMMON_FIELDS, FLAG_BITS, BackendInfo
+from drivers.fields import Field, Fields, Table
 from model.grid import AXIS_NAMES, Array, BeamGrid
 
 FORMAT_VERSION = 1
-TELEMETRY_COLUMNS = tuple(field.name for field in dataclasses.fields(Telemetry))
-RUN_COLUMNS = ("start_s", "end_s", "readings", "planned")
-CHANGE_COLUMNS = ("key", "before", "after")  # text, the last two as JSON; after them comes time_s
-_RUN_ROWS, _CHANGE_ROWS, CHANGE_BYTES = 1024, 256, 56
+RUNS = Table("runs", (Field("start_s"), Field("end_s"), Field("readings"), Field("planned")), 1024)
+_METADATA_BYTES = 200_000
 _UNKNOWN = -1
 
 
@@ -62,46 +60,59 @@ class Provenance:
         )
 
 
-def _telemetry_rows(grid: BeamGrid) -> int:
-    return int(np.clip(grid.size // 500, 512, 65536))
+def tables_of(fields: Fields) -> tuple[Table, ...]:
+    """The backend's, and the writer's own."""
+    return *fields.tables, RUNS
 
 
-def file_bytes(grid: BeamGrid) -> int:
+def dataset_names(fields: Fields) -> list[str]:
+    columns = [f"{table.name}/{column.name}" for table in tables_of(fields) for column in table.columns]
+    return [*(field.name for field in fields.per_pair), *columns]
+
+
+def _bytes_for_each(fields: tuple[Field, ...]) -> int:
+    return sum(np.dtype(field.dtype).itemsize for field in fields)
+
+
+def file_bytes(grid: BeamGrid, fields: Fields = COMMON_FIELDS) -> int:
     """An upper bound."""
-    return (
-        5 * grid.size
-        + 9 * grid.tx_count
-        + 8 * len(TELEMETRY_COLUMNS) * _telemetry_rows(grid)
-        + 300_000
-        + 40 * sum(grid.shape)
-    )
+    pairs = _bytes_for_each(fields.per_pair) * grid.size
+    tables = sum((4 + _bytes_for_each(table.columns)) * table.rows(grid.size) for table in tables_of(fields))
+    return pairs + tables + 9 * grid.tx_count + 40 * sum(grid.shape) + _METADATA_BYTES
 
 
-def require_space(path: Path, grid: BeamGrid) -> None:
+def require_space(path: Path, grid: BeamGrid, fields: Fields = COMMON_FIELDS) -> None:
+    needed = file_bytes(grid, fields)
     free = shutil.disk_usage(path.absolute().parent).free
-    if free < file_bytes(grid):
+    if free < needed:
         raise StorageError(
-            f"{path.name} needs {file_bytes(grid) / 1e6:.1f} MB, but the disk of "
+            f"{path.name} needs {needed / 1e6:.1f} MB, but the disk of "
             f"{path.absolute().parent} has {free / 1e6:.1f} MB of free space"
         )
 
 
-def _preallocate(group: Any, name: str, scales: list[Any], dtype: str, fill: float) -> Any:
-    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+def _preallocate(group: Any, field: Field, scales: list[Any]) -> Any:
     shape = tuple(len(scale) for scale in scales)
-    dataset = group.create_dataset(name, shape, dtype, fillvalue=fill, dcpl=properties)
+    if field.dtype.startswith("S"):  # a fill value for text is not portable between h5py's versions
+        dataset = group.create_dataset(field.name, data=np.zeros(shape, field.dtype))
+    else:
+        properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        dataset = group.create_dataset(field.name, shape, field.dtype, fillvalue=field.fill, dcpl=properties)
     for dimension, scale in zip(dataset.dims, scales, strict=True):
         dimension.attach_scale(scale)
+    if field.units:
+        dataset.attrs["units"] = field.units
     return dataset
 
 
-def _table(file: Any, name: str, columns: tuple[str, ...], rows: int) -> None:
-    group = file.create_group(name)
-    scale = group.create_dataset("row", data=np.arange(rows, dtype="i4"))
-    scale.make_scale("row")
-    for column in columns:
-        _preallocate(group, column, [scale], "f8", np.nan)
+def _add_table(file: Any, table: Table, pairs: int) -> None:
+    group = file.require_group(table.name)
+    if "row" not in group:
+        group.create_dataset("row", data=np.arange(table.rows(pairs), dtype="i4")).make_scale("row")
+    for column in table.columns:
+        if column.name not in group:
+            _preallocate(group, column, [group["row"]])
 
 
 def flag_attributes() -> dict[str, Any]:
@@ -109,13 +120,14 @@ def flag_attributes() -> dict[str, Any]:
     return {"flag_masks": np.array([*FLAG_BITS.values()], np.uint8), "flag_meanings": " ".join(FLAG_BITS)}
 
 
-def _describe_flags_and_add_changes(file: Any) -> None:
+def _add_missing(file: Any, fields: Fields) -> None:
+    scales = [file[name] for name in AXIS_NAMES]
+    for field in fields.per_pair:
+        if field.name not in file:
+            _preallocate(file, field, scales)
     file["flags"].attrs.update(flag_attributes())
-    if "changes" not in file:
-        _table(file, "changes", ("time_s",), _CHANGE_ROWS)
-        for column in CHANGE_COLUMNS:
-            texts = file["changes"].create_dataset(column, data=np.zeros(_CHANGE_ROWS, f"S{CHANGE_BYTES}"))
-            texts.dims[0].attach_scale(file["changes/row"])
+    for table in tables_of(fields):
+        _add_table(file, table, file["inr_db"].size)
 
 
 def _for_writing(path: Path, mode: str) -> Any:
@@ -130,23 +142,26 @@ def _sync(path: Path) -> None:
         os.fsync(written.fileno())
 
 
-def upgrade(path: Path) -> None:
-    """Gives a file of the first release what a bench now writes. On a copy, so a kill is harmless."""
+def upgrade(path: Path, fields: Fields) -> None:
+    """Gives an older file the fields that it lacks. On a copy, so a kill is harmless."""
     with path.open("rb") as stored, h5py.File(stored, "r") as file:
-        if "changes" in file or "flags" not in file:
+        is_complete = all(name in file for name in dataset_names(fields))
+        if is_complete or "flags" not in file:
             return
     with atomic_output(path.resolve()) as temporary:
         shutil.copy(path, temporary)
         with _for_writing(temporary, "r+") as file:
-            _describe_flags_and_add_changes(file)
+            _add_missing(file, fields)
         _sync(temporary)
 
 
-def create_structure(path: Path, provenance: Provenance, planned: int) -> None:
+def create_structure(
+    path: Path, provenance: Provenance, planned: int, fields: Fields = COMMON_FIELDS
+) -> None:
     """Writes an empty sweep. It takes all its space now, so a disk that fills later cannot stop it."""
     grid = provenance.campaign.grid
     with path.open("wb") as probe:  # HDF5 fails messily at a quota or size limit; this fails cleanly
-        probe.truncate(file_bytes(grid))
+        probe.truncate(file_bytes(grid, fields))
     with _for_writing(path, "w") as file:
         file.attrs.update(
             format_version=FORMAT_VERSION, created=datetime.now(UTC).isoformat(timespec="seconds")
@@ -157,15 +172,10 @@ def create_structure(path: Path, provenance: Provenance, planned: int) -> None:
             scales.append(file.create_dataset(name, data=angles))
             scales[-1].make_scale(name)
             scales[-1].attrs["units"] = "degree"
-        _preallocate(file, "inr_db", scales, "f4", np.nan).attrs.update(
-            units="dB", axis_order=" ".join(AXIS_NAMES)
-        )
-        _preallocate(file, "flags", scales, "u1", 0)
-        _describe_flags_and_add_changes(file)
-        _preallocate(file, "done", scales[:2], "u1", 0)
-        _preallocate(file, "time_s", scales[:2], "f8", np.nan)
-        _table(file, "telemetry", TELEMETRY_COLUMNS, _telemetry_rows(grid))
-        _table(file, "runs", RUN_COLUMNS, _RUN_ROWS)
+        _add_missing(file, fields)
+        file["inr_db"].attrs["axis_order"] = " ".join(AXIS_NAMES)
+        _preallocate(file, Field("done", "u1"), scales[:2])
+        _preallocate(file, Field("time_s"), scales[:2])
         file["runs/planned"][0] = planned
     _sync(path)
 
@@ -176,6 +186,6 @@ def store_prediction(path: Path, inr_db: Array, flags: Array, summary: str) -> N
         shape = file["inr_db"].shape
         file["inr_db"][...] = inr_db.reshape(shape)
         file.require_dataset("flags", shape, "u1")[...] = flags.reshape(shape)
-        _describe_flags_and_add_changes(file)
+        file["flags"].attrs.update(flag_attributes())
         file.attrs["prediction"] = summary
     _sync(path)

@@ -1,7 +1,6 @@
 """Reads a sweep file, finished or not, without taking a lock or keeping it open."""
 
 import contextlib
-import json
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,8 +15,9 @@ from campaigns.config.campaign import Campaign, load_campaign
 from campaigns.files import PathLike, existing_file
 from campaigns.store import exploring
 from campaigns.store.exploring import AngleSelection
-from campaigns.store.layout import CHANGE_COLUMNS, FORMAT_VERSION, RUN_COLUMNS, TELEMETRY_COLUMNS, Provenance
-from drivers.backend import FLAG_BITS, BackendInfo, Change, Flag
+from campaigns.store.layout import FORMAT_VERSION, RUNS, Provenance
+from campaigns.store.tables import read_changes, read_table
+from drivers.backend import FLAG_BITS, TELEMETRY, BackendInfo, Change, Flag
 from model.errors import HilWarning, InputError
 from model.grid import AXIS_NAMES, Array, BeamGrid, Sliced, SweepValues, slabs
 
@@ -76,13 +76,6 @@ def unlocked(path: Path) -> Iterator[Any]:
         yield stack.enter_context(file)
 
 
-def _rows(file: Any, table: str, columns: tuple[str, ...], filled_column: str) -> dict[str, Array]:
-    if table not in file:
-        return {column: np.zeros(0) for column in columns}
-    filled = np.isfinite(file[table][filled_column][()])
-    return {column: file[table][column][()][filled] for column in columns}
-
-
 def _has(flag: Flag, flags: Array) -> Array:
     return np.asarray(np.asarray(flags, np.uint8) & flag.value > 0)
 
@@ -131,13 +124,9 @@ class Sweep:
                 raise InputError(
                     f"{path}: inr_db has shape {file['inr_db'].shape}, but its axes have {self.grid.shape}"
                 )
-            self.telemetry = _rows(file, "telemetry", TELEMETRY_COLUMNS, "time_s")
-            self.runs = _rows(file, "runs", RUN_COLUMNS, "planned")
-            noted = _rows(file, "changes", CHANGE_COLUMNS, "time_s").values()
-            self.changes = tuple(
-                Change(key.decode(), json.loads(before), json.loads(after))
-                for key, before, after in zip(*noted, strict=True)
-            )
+            self.telemetry = read_table(file, TELEMETRY)
+            self.runs = read_table(file, RUNS, filled_column="planned")
+            self.changes = read_changes(file)
             self.is_predicted = "prediction" in file.attrs and "flags" in file
             self.created = str(file.attrs.get("created", ""))
             self.planned = int(self.runs["planned"].max(initial=0)) or self.grid.size

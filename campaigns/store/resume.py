@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from campaigns.config.platform_file import platform_as_dict
-from campaigns.store.layout import TELEMETRY_COLUMNS, Provenance
+from campaigns.store.layout import Provenance
 from campaigns.store.reader import Sweep
-from drivers.backend import Change, Earlier, Flag, Readings, Telemetry
+from drivers.backend import TELEMETRY, Change, Earlier, Flag, Readings, Telemetry
 from model.errors import InputError
 from model.grid import slabs
 
@@ -138,5 +138,5 @@ def earlier_run(sweep: Sweep) -> Earlier | None:
                 readings = Readings(tx, rx, np.array([[values[place]]]), np.array([[stored_flags[place]]]))
                 if np.isfinite(readings.inr_db.item()):
                     unvouched.append(((tuple(tx_deg), tuple(rx_deg)), readings))
-    latest = Telemetry(*(float(sweep.telemetry[column][-1]) for column in TELEMETRY_COLUMNS))
+    latest = Telemetry(*(float(sweep.telemetry[column.name][-1]) for column in TELEMETRY.columns))
     return Earlier(latest, float(sweep.drift_db[-1]), unvouched)

@@ -1,17 +1,16 @@
 """The one writer of a sweep file.
 
-A pair's flags are written before its value, and a value counts as measured once it is not NaN. So a kill
-at any moment leaves each pair either whole or missing.
+A pair's flags and other fields are written before its value, and a value counts as measured once it is not
+NaN. So a kill at any moment leaves each pair either whole or missing.
 """
 
 import dataclasses
 import itertools
-import json
 import threading
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,40 +18,37 @@ import numpy as np
 
 from campaigns.files import StorageError, explain
 from campaigns.store.in_place import InPlaceFile
-from campaigns.store.layout import CHANGE_COLUMNS, RUN_COLUMNS, TELEMETRY_COLUMNS
+from campaigns.store.layout import dataset_names
 from campaigns.store.rescue import ElsewhereError, rescue
-from drivers.backend import Batch, Change, Readings, Result, Settled, Telemetry
+from drivers.backend import COMMON_FIELDS, INR, Batch, Readings, Result, Settled, as_row
+from drivers.fields import TIME, Fields, Row
 from model.errors import HilWarning
 from model.grid import Array, BeamGrid
 
-_DATASETS = (
-    "inr_db",
-    "flags",
-    "done",
-    "time_s",
-    *(f"telemetry/{column}" for column in TELEMETRY_COLUMNS),
-    *(f"runs/{column}" for column in RUN_COLUMNS),
-)
-_CHANGE_DATASETS = tuple(f"changes/{column}" for column in (*CHANGE_COLUMNS, "time_s"))
 _COMMIT_INTERVAL_S = 0.25
 _SYNC_INTERVAL_S = 0.5
 _MAX_PENDING_PAIRS = 50_000
+
+_Part = tuple[Array, dict[str, Array]]  # receive beams, and each field's values for them
 
 
 class SweepWriter:
     """Readings reach the file within a quarter of a second, even while the bench is stalled."""
 
-    def __init__(self, path: Path, grid: BeamGrid, planned: int, is_new: bool) -> None:
+    def __init__(
+        self, path: Path, grid: BeamGrid, planned: int, is_new: bool, fields: Fields = COMMON_FIELDS
+    ) -> None:
         self._path, self._rx_count = path, grid.rx_count
-        self._file = InPlaceFile(path, _DATASETS, _CHANGE_DATASETS)
+        self._file = InPlaceFile(path, ["done", "time_s", *dataset_names(fields)])
+        self._beside_value = [field for field in fields.per_pair if field != INR]
         self._counts = np.zeros(grid.tx_count, int)
         for beam in range(0 if is_new else grid.tx_count):
             self._counts[beam] = np.count_nonzero(np.isfinite(self._rows("inr_db", beam, 1)))
         self._counts_at_start = self._counts.copy()
         self.measured_at_start = int(self._counts.sum())
         self._times_s = self._file.read("time_s")
-        logged_s, starts_s = self._file.read("telemetry/time_s"), self._file.read("runs/start_s")
-        self._telemetry_row, self._last_telemetry_row = int(np.isfinite(logged_s).sum()), len(logged_s) - 1
+        self._free_rows: dict[str, Iterator[int]] = {}
+        starts_s = self._file.read("runs/start_s")
         self._run_row = min(int(np.isfinite(starts_s).sum()), len(starts_s) - 1)
         self._run = {"planned": float(planned), "start_s": time.time(), "end_s": time.time(), "readings": 0.0}
         self._pending: list[Result] = []
@@ -135,10 +131,8 @@ class SweepWriter:
                     for (first, count), parts in _by_rows(run).items():
                         (self._erase if erases else self._store)(first, count, parts)
                 for item in items:
-                    if isinstance(item, Telemetry):
-                        self._log(item)
-                    elif isinstance(item, Change):
-                        self._note(item)
+                    if not isinstance(item, Readings | Settled):
+                        self._append(as_row(item))
                 if final or time.monotonic() >= self._sync_due_s:
                     self._record_progress(final)
             except OSError as error:
@@ -158,28 +152,31 @@ class SweepWriter:
                 f"{self._path} was overwritten in place by another program, and this run's readings with it"
             )
 
-    def _erase(self, first: int, count: int, parts: list[tuple[Array, Array, Array]]) -> None:
+    def _erase(self, first: int, count: int, parts: list[_Part]) -> None:
         """In the opposite order to storing, so that no value is ever without its flags."""
-        inr_db, flags = self._rows("inr_db", first, count), self._rows("flags", first, count)
-        for rx_beams, _, _ in parts:
-            inr_db[:, rx_beams], flags[:, rx_beams] = np.nan, 0
+        rx_beams = np.concatenate([beams for beams, _ in parts])
+        inr_db = self._rows(INR.name, first, count)
+        inr_db[:, rx_beams] = np.nan
         self._file.write("done", first, np.zeros(count))
         self._write_values(first, inr_db)
         self._file.sync()
-        self._file.write("flags", first * self._rx_count, flags)
+        for field in self._beside_value:
+            rows = self._rows(field.name, first, count)
+            rows[:, rx_beams] = field.fill
+            self._file.write(field.name, first * self._rx_count, rows)
 
-    def _store(self, first: int, count: int, parts: list[tuple[Array, Array, Array]]) -> None:
+    def _store(self, first: int, count: int, parts: list[_Part]) -> None:
         """Rewrites the rows of `count` consecutive transmit beams."""
-        inr_db, old_flags = self._rows("inr_db", first, count), self._rows("flags", first, count)
-        flags = old_flags.copy()
-        for rx_beams, new_db, new_flags in parts:
-            columns, absent = _as_slice(rx_beams), np.isnan(new_db)
-            for rows, new in ((inr_db, new_db), (flags, new_flags)):
-                rows[:, columns] = np.where(absent, rows[:, columns], new) if absent.any() else new
-        if not np.array_equal(flags, old_flags):
-            self._file.write("flags", first * self._rx_count, flags)
+        is_changed = False
+        for field in self._beside_value:
+            old = self._rows(field.name, first, count)
+            new = _updated(old.copy(), field.name, parts)
+            if not np.array_equal(new, old, equal_nan=True):
+                self._file.write(field.name, first * self._rx_count, new)
+                is_changed = True
+        if is_changed:
             self._file.sync()
-        self._write_values(first, inr_db)
+        self._write_values(first, _updated(self._rows(INR.name, first, count), INR.name, parts))
 
     def _write_values(self, first: int, inr_db: Array) -> None:
         self._file.write("inr_db", first * self._rx_count, inr_db)
@@ -188,22 +185,21 @@ class SweepWriter:
         self._counts[beams] = counts
         self._times_s[beams] = self._run["end_s"] = time.time()
 
-    def _log(self, telemetry: Telemetry) -> None:
-        if self._telemetry_row == self._last_telemetry_row + 1:
-            message = "the telemetry table is full, so its last row now holds the newest record"
-            warnings.warn(message, HilWarning, stacklevel=1)
-        row = min(self._telemetry_row, self._last_telemetry_row)
-        for column in reversed(TELEMETRY_COLUMNS):  # the time, which marks a row as filled, goes last
-            self._file.write(f"telemetry/{column}", row, getattr(telemetry, column))
-        self._telemetry_row += 1
+    def _row_numbers(self, table: str) -> Iterator[int]:
+        times_s = self._file.read(f"{table}/{TIME.name}")
+        yield from range(int(np.isfinite(times_s).sum()), len(times_s))
+        message = f"the {table} table is full, so its last row now holds the newest record"
+        warnings.warn(message, HilWarning, stacklevel=1)
+        yield from itertools.repeat(len(times_s) - 1)
 
-    def _note(self, change: Change) -> None:
-        noted_s = self._file.read("changes/time_s")
-        row = min(int(np.isfinite(noted_s).sum()), len(noted_s) - 1)
-        texts = change.key, json.dumps(change.before), json.dumps(change.after)
-        for column, text in zip(CHANGE_COLUMNS, texts, strict=True):
-            self._file.write(f"changes/{column}", row, text.encode())
-        self._file.write("changes/time_s", row, time.time())
+    def _append(self, row: Row) -> None:
+        table = row.table.name
+        if table not in self._free_rows:
+            self._free_rows[table] = self._row_numbers(table)
+        number = next(self._free_rows[table])
+        # The time, which marks a row as filled, goes last.
+        for column in sorted(row.values, key=lambda name: name == TIME.name):
+            self._file.write(f"{table}/{column}", number, _storable(row.values[column]))
 
     def _record_progress(self, final: bool) -> None:
         self._file.sync()  # the values are on the disk before `done` says so
@@ -225,22 +221,40 @@ def _as_slice(indices: Array) -> Any:
     return indices
 
 
+def _storable(value: float | str) -> float | bytes:
+    return value.encode(errors="replace") if isinstance(value, str) else value
+
+
+def _updated(rows: Array, name: str, parts: list[_Part]) -> Array:
+    """The rows of one field, with the new readings in them."""
+    for rx_beams, values in parts:
+        if name not in values:
+            continue
+        columns, new = _as_slice(rx_beams), values[name]
+        absent = np.isnan(values[INR.name])
+        rows[:, columns] = np.where(absent, rows[:, columns], new) if absent.any() else new
+    return rows
+
+
 def _is_erasure(item: Result) -> bool:
     return isinstance(item, Settled) and not item.kept
 
 
-def _by_rows(items: Iterable[Result]) -> dict[tuple[int, int], list[tuple[Array, Array, Array]]]:
-    """Receive beams, values and flags, by the first and the count of consecutive transmit beams."""
+def _readings_in(items: Iterable[Result]) -> Iterator[Readings]:
+    for item in items:
+        if isinstance(item, Readings):
+            yield item
+        elif isinstance(item, Settled):
+            yield from item.readings
+
+
+def _by_rows(items: Iterable[Result]) -> dict[tuple[int, int], list[_Part]]:
+    """The readings, by the first and the count of consecutive transmit beams."""
     groups = defaultdict(list)
-    for result in items:
-        for item in (
-            result.readings if isinstance(result, Settled) else [result] * isinstance(result, Readings)
-        ):
-            assert isinstance(item, Readings)
-            beams = item.tx_beams.tolist()
-            starts = [row for row, beam in enumerate(beams) if not row or beam != beams[row - 1] + 1]
-            for start, stop in zip(starts, [*starts[1:], len(beams)], strict=True):
-                groups[beams[start], stop - start].append(
-                    (item.rx_beams, item.inr_db[start:stop], item.flags[start:stop])
-                )
+    for readings in _readings_in(items):
+        beams = readings.tx_beams.tolist()
+        starts = [row for row, beam in enumerate(beams) if not row or beam != beams[row - 1] + 1]
+        for start, stop in zip(starts, [*starts[1:], len(beams)], strict=True):
+            values = {name: matrix[start:stop] for name, matrix in readings.values.items()}
+            groups[beams[start], stop - start].append((readings.rx_beams, values))
     return groups

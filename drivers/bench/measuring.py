@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from drivers.backend import Array, BackendInfo, Batch, Earlier, Flag, Pair, Readings, Result
+from drivers.backend import COMMON_FIELDS, Array, BackendInfo, Batch, Earlier, Flag, Pair, Readings, Result
 from drivers.bench.capturer import Capture, Capturer
 from drivers.bench.open_devices import Bench
 from drivers.bench.reference import Reference
@@ -66,6 +66,7 @@ def _repeat(each: Unvouched) -> _Request:
 
 
 class BenchBackend:
+    fields = COMMON_FIELDS
     reference: Reference  # once started
     _voucher: Voucher | None = None
 

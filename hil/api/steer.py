@@ -166,7 +166,12 @@ def steer(
             if opened.bench is not None and path is not None:
                 provenance = replace(opened.provenance, campaign=opened.campaign.with_grid(grid))
                 destination = Destination(
-                    readings_path(path), provenance, resume, force and not resume, accept_level
+                    readings_path(path),
+                    provenance,
+                    opened.backend.fields,
+                    resume,
+                    force and not resume,
+                    accept_level,
                 )
             action = f"steer {beams.size:,} pairs {span_text(grid)}"
             opened.require_consent(action, yes, confirm, destination.reference_pair if destination else None)

@@ -99,7 +99,7 @@ def sweep(
         contextlib.ExitStack() as open_files,
         open_backend(loaded, backend, stop, sweep=path) as opened,
     ):
-        destination = Destination(path, opened.provenance, resume, force, accept_level)
+        destination = Destination(path, opened.provenance, opened.backend.fields, resume, force, accept_level)
         if resume and not destination.existed:
             warnings.warn(
                 f"{path} does not exist, so the sweep starts from the beginning", HilWarning, stacklevel=2
