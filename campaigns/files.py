@@ -79,7 +79,7 @@ def lock_descriptor(descriptor: int, path: Path) -> None:
             import msvcrt
 
             # Windows locks also bar reading, so the locked byte lies past the end of any sweep.
-            os.lseek(descriptor, 2**31 - 2, os.SEEK_SET)
+            os.lseek(descriptor, max(2**31 - 2, os.fstat(descriptor).st_size), os.SEEK_SET)
             msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
         else:
             import fcntl

@@ -30,6 +30,12 @@ Steering = Annotated[Number, Field(ge=-90, le=90)]
 AnyCase = BeforeValidator(lower_case)
 
 
+class UnknownKeyError(ValueError):
+    def __init__(self, key: str, advice: str) -> None:
+        super().__init__(f"unknown key {key!r}. {advice}")
+        self.key = key
+
+
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -51,7 +57,7 @@ class Section(BaseModel):
                 advice = (
                     f"Did you mean {close[0]!r}?" if close else f"Known keys: {', '.join(cls.model_fields)}"
                 )
-                raise ValueError(f"unknown key {key!r}. {advice}")
+                raise UnknownKeyError(key, advice)
         return {str(key).lower(): value for key, value in content.items() if value is not None}
 
     @classmethod

@@ -13,6 +13,7 @@ import numpy as np
 
 from campaigns.config.campaign import Campaign
 from campaigns.files import StorageError, atomic_output
+from campaigns.store.stored_campaign import read_stored_campaign
 from drivers.backend import COMMON_FIELDS, FLAG_BITS, BackendInfo
 from drivers.fields import Field, Fields, Table
 from model.grid import AXIS_NAMES, Array, BeamGrid
@@ -32,6 +33,7 @@ class Provenance:
     software: str
     calibration: dict[str, Any] | None = None
     source: str = ""  # the file that an import read
+    unread_keys: tuple[str, ...] = ()  # of the stored campaign, which a newer release wrote
 
     def attributes(self) -> dict[str, str | int]:
         return {
@@ -49,14 +51,17 @@ class Provenance:
     def from_attributes(attributes: Any, label: object) -> "Provenance":
         simulated = int(np.asarray(attributes["simulated"]).item())  # xarray saves an array of one
         instruments = json.loads(attributes["instruments"])
+        content = json.loads(attributes["campaign"])
+        campaign, unread_keys = read_stored_campaign(content, f"{label}: stored campaign")
         return Provenance(
-            Campaign.parse(json.loads(attributes["campaign"]), f"{label}: stored campaign"),
+            campaign,
             BackendInfo(
                 str(attributes["backend"]), None if simulated == _UNKNOWN else bool(simulated), instruments
             ),
             str(attributes["software_version"]),
             json.loads(attributes["calibration"]),
             str(attributes["source"]),
+            unread_keys,
         )
 
 

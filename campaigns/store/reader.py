@@ -77,7 +77,7 @@ def unlocked(path: Path) -> Iterator[Any]:
 
 
 def _has(flag: Flag, flags: Array) -> Array:
-    return np.asarray(np.asarray(flags, np.uint8) & flag.value > 0)
+    return np.asarray(np.asarray(flags).astype(np.uint8, copy=False) & flag.value > 0)
 
 
 def _without_predictions(inr_db: Array, flags: Array) -> Array:
@@ -322,7 +322,8 @@ class Sweep:
             for tx_az, rx_az, inr_db in slabs(values, self.grid):
                 present = np.isfinite(inr_db)
                 measured += int(np.count_nonzero(present))
-                if (raised := flags[tx_az, :, rx_az]).any():
+                raised = np.asarray(flags[tx_az, :, rx_az]).astype(np.uint8)  # without a newer release's bits
+                if raised.any():
                     combinations += np.bincount(
                         raised[present | (raised == Flag.PREDICTED.value)], minlength=256
                     )

@@ -78,6 +78,11 @@ def _shown(value: object) -> str:
 def _require_same(sweep: Sweep, values: Iterable[Change]) -> None:
     if sweep.is_predicted:
         raise InputError(f"{sweep.path} holds predictions. Resume the sweep that they were made from")
+    if unread_keys := sweep.provenance.unread_keys:
+        raise InputError(
+            f"{sweep.path} was measured with {', '.join(unread_keys[:8])}, which this hil does not know, "
+            "so it can be read but not resumed. Upgrade hil"
+        )
     differences = [
         f"{each.key} is {_shown(each.before)} in the file and {_shown(each.after)} now"
         for each in values
