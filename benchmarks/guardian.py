@@ -10,7 +10,7 @@ from unittest import mock
 from emulated import served
 
 import hil
-from drivers.bench.vouching import Voucher
+from drivers.measuring.vouching import Voucher
 from drivers.safety import safeguard
 
 

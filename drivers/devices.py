@@ -1,14 +1,18 @@
 """What each kind of device must do. A lab's own driver implements one of these protocols."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Protocol, runtime_checkable
+from functools import cache
+from typing import Literal, Protocol, TypeVar, cast, get_args, runtime_checkable
 
 from drivers.backend import Array
 from drivers.errors import BenchError
 
 Option = str | float | bool
+RfRole = Literal["transmit", "source", "receive"]
+
+P = TypeVar("P")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +41,11 @@ class DeviceSettings:
     preset: bool = True
     setup: tuple[str, ...] = ()
 
+    @property
+    def rf_role(self) -> RfRole | None:
+        """Its part in radiating. Whatever has one is switched off, by its driver's `turn_off`."""
+        return None
+
 
 @dataclass(frozen=True, kw_only=True)
 class ArraySettings(DeviceSettings):
@@ -60,6 +69,11 @@ class ArraySettings(DeviceSettings):
     read_back: bool = True
     exclusive: bool = True
 
+    @property
+    def rf_role(self) -> RfRole | None:
+        """See `DeviceSettings.rf_role`."""
+        return "transmit" if self.transmit else "receive"
+
 
 @dataclass(frozen=True, kw_only=True)
 class GeneratorSettings(DeviceSettings):
@@ -74,6 +88,11 @@ class GeneratorSettings(DeviceSettings):
     output_dbm: float = -30.0
     max_output_dbm: float = 0.0
     external_reference: bool = False
+
+    @property
+    def rf_role(self) -> RfRole | None:
+        """See `DeviceSettings.rf_role`."""
+        return "source"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +111,12 @@ class AnalyzerSettings(DeviceSettings):
     reference_level_dbm: float = 0.0
     external_trigger: bool = True
     external_reference: bool = False
+
+
+def switchable(devices: Iterable[DeviceSettings]) -> list[DeviceSettings]:
+    """Those that can radiate, in the order of their roles."""
+    listed = list(devices)
+    return [device for role in get_args(RfRole) for device in listed if device.rf_role == role]
 
 
 @dataclass(frozen=True)
@@ -264,75 +289,30 @@ class PowerSensor(Device, Protocol):
         """Returns a new reading of the average power."""
 
 
-class WatchesSettings(Protocol):
-    """Optional, for any device. Without it, only the reference pair shows that a knob was turned."""
+class Switchable(Device, Protocol):
+    """Any device whose settings give it an `rf_role`."""
 
-    def changed_settings(self) -> tuple[str, ...]:
-        """Reads the settings back.
-
-        Returns:
-            What differs from the last `configure` or `point`, in words.
-
-        Raises:
-            BenchError: A generator is over its power limit.
-        """
+    def turn_off(self) -> None: ...
 
 
-class LeavesAsFound(Protocol):
-    """Optional, for any device."""
+class Source(Switchable, Protocol):
+    """The device that feeds the transmit array."""
 
-    def leave_as_found(self) -> None:
-        """Puts back what would outlive the run and hinder the next user. RF is off."""
+    def turn_on(self) -> None: ...
 
-
-class KnowsBandwidth(Protocol):
-    """Optional, for an analyzer. Without it, 0.8 times the sample rate is assumed."""
-
-    def usable_bandwidth_hz(self) -> float | None:
-        """Returns what it passes as configured, or None if it cannot tell."""
+    def is_on(self) -> bool: ...
 
 
-class ChecksTrigger(Protocol):
-    """Optional, for an analyzer."""
-
-    def require_trigger(self) -> None:
-        """Raises if no trigger comes, and leaves the analyzer ready either way. The generator is playing."""
+@cache
+def _methods(protocol: type) -> tuple[str, ...]:
+    return tuple(name for name in vars(protocol) if not name.startswith("_"))
 
 
-class FetchesParts(Protocol):
-    """Optional, for an analyzer. Without it, every pair takes the transfer of all periods."""
-
-    def prepare_parts(self) -> bool:
-        """Follows `configure`, with RF off.
-
-        Returns:
-            False if this model cannot fetch a part of a record.
-        """
-
-    def fetch_part(self, first: int, count: int | None) -> Array:
-        """Transfers a part of the last capture.
-
-        Args:
-            first: The first sample, an even number.
-            count: An even number, or None for the rest.
-
-        Returns:
-            Samples as from `fetch`.
-        """
-
-
-class ReadsBackLater(Protocol):
-    """Optional, for an array: `point` in two steps, so that a capture can run during the second."""
-
-    def send_pointing(self, azimuth_deg: float, elevation_deg: float) -> None:
-        """Steers the beam, and returns once it has settled.
-
-        Args:
-            azimuth_deg, elevation_deg: From broadside.
-        """
-
-    def confirm_pointing(self) -> None:
-        """Raises `LinkError` unless the beam is where it was sent."""
+def ability(device: object, protocol: Callable[..., P]) -> P | None:
+    """The device as that protocol, if it has the methods. `isinstance` would miss those of `__getattr__`."""
+    if all(hasattr(device, name) for name in _methods(cast(type, protocol))):
+        return cast(P, device)
+    return None
 
 
 def offers(device: object, method: str, in_place_of: str) -> bool:

@@ -17,8 +17,9 @@ from campaigns.config.schema import (
     Steering,
     Whole,
 )
+from drivers.bench.settings import ReferenceSettings, WatchSettings
 from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings
-from drivers.sounding.settings import ReferenceSettings, SoundingSettings
+from drivers.sounding.settings import SoundingSettings
 
 _Name = Annotated[str, AnyCase, Field(min_length=1)]
 _Reference = Annotated[Literal["internal", "external"], AnyCase]
@@ -162,10 +163,10 @@ class BenchSection(Section):
     sounding: SoundingSection = Field(default_factory=SoundingSection)
     reference: ReferenceSection = Field(default_factory=ReferenceSection)
     calibration: str | None = None
-    retries: Annotated[Whole, Field(ge=0, le=20)] = SoundingSettings.retries
-    patience_s: Annotated[NonNegative, Field(le=86400)] = SoundingSettings.patience_s
+    retries: Annotated[Whole, Field(ge=0, le=20)] = WatchSettings.retries
+    patience_s: Annotated[NonNegative, Field(le=86400)] = WatchSettings.patience_s
     guardian_s: Annotated[Positive, Field(le=86400)] = 600.0
-    max_temperature: Number = SoundingSettings.max_temperature
+    max_temperature: Number = WatchSettings.max_temperature
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

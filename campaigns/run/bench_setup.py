@@ -22,9 +22,9 @@ from campaigns.config.salvage import device_sections
 from campaigns.config.schema import Section
 from campaigns.config.yaml_files import parse_yaml, read_text
 from drivers.backend import Direction
-from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings
-from drivers.safety.switch_off import SOURCES
-from drivers.sounding.settings import ReferenceSettings, SoundingSettings
+from drivers.bench.settings import ReferenceSettings, WatchSettings
+from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings, switchable
+from drivers.sounding.settings import SoundingSettings
 from model.defaults import CARRIER_HZ
 from model.errors import InputError
 
@@ -88,7 +88,7 @@ def _lowered(content: object) -> dict[str, Any]:
 
 def _salvaged(name: str, written: Mapping[str, Any]) -> DeviceSettings:
     """From as many of the keys that reach a device as are sound."""
-    kind = GeneratorSection if name == "generator" else PhasedArraySection
+    kind = type(_device_sections(Campaign())[name])
     kept: dict[str, Any] = {}
     for key in {"driver", "port", "resource", "options", "serial"} & set(kind.model_fields):
         with contextlib.suppress(InputError):
@@ -100,8 +100,7 @@ def _salvaged(name: str, written: Mapping[str, Any]) -> DeviceSettings:
 def source_settings(source: CampaignLike) -> list[DeviceSettings]:
     """Enough to switch RF off. A mistake elsewhere in the file must not stand in the way of that."""
     try:
-        settings = device_settings(load_campaign(source))
-        return [settings[name] for name in SOURCES]
+        return switchable(device_settings(load_campaign(source)).values())
     except InputError:
         if isinstance(source, Campaign) or preset_name(source):
             raise
@@ -112,7 +111,7 @@ def source_settings(source: CampaignLike) -> list[DeviceSettings]:
             _lowered(source if isinstance(source, Mapping) else parse_yaml(text, source)).get("bench")
         )
     found = []
-    for name in SOURCES:
+    for name in (each.name for each in switchable(device_settings(Campaign()).values())):
         parsed = _salvaged(
             name, _lowered(bench.get(name))
         )  # with no address, it is reported as not confirmed
@@ -123,11 +122,13 @@ def source_settings(source: CampaignLike) -> list[DeviceSettings]:
 
 def sounding_settings(campaign: Campaign) -> SoundingSettings:
     bench = campaign.bench
-    settings = _filled(
-        SoundingSettings, bench, bench.sounding, generator_rate_hz=bench.generator.sample_rate_hz
-    )
+    settings = _filled(SoundingSettings, bench.sounding, generator_rate_hz=bench.generator.sample_rate_hz)
     settings.require_within_limit(bench.analyzer.sample_rate_hz)
     return settings
+
+
+def watch_settings(campaign: Campaign) -> WatchSettings:
+    return _filled(WatchSettings, campaign.bench)
 
 
 def _probes(side: SideSection) -> list[Direction]:

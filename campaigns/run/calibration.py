@@ -3,20 +3,22 @@
 import math
 import statistics
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
 
 from campaigns.config.calibration_file import Calibration, CalibrationStep
 from campaigns.config.campaign import Campaign
 from drivers.backend import Flag
-from drivers.bench.measuring import BenchBackend
+from drivers.bench.sounder import Effort, Sounding
+from drivers.devices import Attenuator, PowerSensor
 from drivers.errors import BenchError
+from drivers.measuring.backend import BenchBackend
 from model.errors import HilWarning
 
 _CAPTURES_PER_STEP = 8
 _TRIES_PER_STEP = 3
 _MIN_STEPS = 3
-_CLEAR_OF_LIMIT = 10.0
+_CLEAR_OF_LIMIT_DB = 10.0
 _LARGE_OFFSET_DB = 5.0
 
 
@@ -29,58 +31,56 @@ def run_calibration(
     """`ask_operator` sets a manual attenuator. RF is off whenever it is called."""
     capturer, sensor = backend.capturer, campaign.bench.sensor
     assert sensor is not None
-    path_loss_db = campaign.bench.analyzer.path_loss_db
+    state, path_loss_db = capturer.state, campaign.bench.analyzer.path_loss_db
+    power_sensor = backend.bench.handle("sensor", PowerSensor)
 
     def set_attenuation(attenuation_db: float, radiate: bool) -> None:
         if campaign.bench.attenuator is not None:
-            capturer.calls.call("attenuator", lambda attenuator: attenuator.set_attenuation(attenuation_db))
+            attenuator = backend.bench.handle("attenuator", Attenuator)
+            state.call(attenuator, lambda device: device.set_attenuation(attenuation_db))
             return
-        capturer.state.silence()
+        state.silence()
         ask_operator(attenuation_db)
         if radiate:
-            capturer.state.radiate(backend.reference.pair)
+            state.radiate(backend.reference.pair)
 
-    def correlations() -> list[tuple[float, float, float, Flag]]:
-        reference, state = backend.reference, capturer.state
+    def soundings() -> list[Sounding]:
+        pair = backend.reference.pair
         for _ in range(_TRIES_PER_STEP):
-            state.doubt = None
-            capturer.capture(reference.pair)  # discarded: a relay may still be bouncing
-            results = [
-                reference.correlate(capturer.capture(reference.pair)) for _ in range(_CAPTURES_PER_STEP)
-            ]
+            state.take_doubt()
+            capturer.take(pair, capturer.sounder.discard)  # a relay may still be bouncing
+            found = [capturer.sound(pair, effort=Effort.ALL) for _ in range(_CAPTURES_PER_STEP)]
             if state.read_back() is None:
-                return [
-                    (found.power_mw, found.limit_mw, found.noise_mw_per_hz, flags) for found, flags in results
-                ]
+                return found
         raise BenchError(f"the bench does not keep its settings: {state.doubt}")
 
     set_attenuation(0.0, radiate=False)
-    capturer.calls.call("sensor", lambda device: device.configure())
+    state.call(power_sensor, lambda device: device.configure())
     for _ in backend.start():
         pass
     readings: list[tuple[float, float, float]] = []
     for attenuation_db in sorted(steps_db):
         if attenuation_db:
             set_attenuation(attenuation_db, radiate=True)
-        power_mw, limit_mw, _, flags = zip(*correlations(), strict=True)
-        if any(flag & Flag.OVERLOAD for flag in flags):
+        found = soundings()
+        inr_db = _mean_db(each.inr_db for each in found)
+        if any(each.flags & Flag.OVERLOAD for each in found):
             raise BenchError(
                 f"the analyzer overloads at {attenuation_db:g} dB; raise bench.analyzer.attenuation_db"
             )
-        if statistics.fmean(power_mw) < _CLEAR_OF_LIMIT * max(limit_mw):
+        if inr_db < max(each.limit_db for each in found) + _CLEAR_OF_LIMIT_DB:
             message = (
                 f"steps from {attenuation_db:g} dB on are too near the detection limit and were left out"
             )
             warnings.warn(message, HilWarning, stacklevel=2)
             break
-        sensor_dbm: float = capturer.calls.call("sensor", lambda device: device.read_dbm())
-        readings.append((attenuation_db, sensor_dbm, _dbm(statistics.fmean(power_mw)) + path_loss_db))
+        sensor_dbm = state.call(power_sensor, lambda device: device.read_dbm())
+        readings.append((attenuation_db, sensor_dbm, inr_db + campaign.noise_dbm))
 
-    capturer.state.silence()
+    state.silence()
     set_attenuation(0.0, radiate=False)
-    capturer.state.enable("rx_array", backend.reference.pair[1])
-    density = statistics.fmean(noise for _, _, noise, _ in correlations())
-    noise_dbm = _dbm(density * campaign.bench.sounding.bandwidth_hz) + path_loss_db
+    state.enable(state.rx, backend.reference.pair[1])
+    noise_dbm = _mean_db(each.noise_db for each in soundings()) + campaign.noise_dbm
 
     truth = _true_powers(readings, sensor.floor_dbm, sensor.path_loss_db)
     offset_db = statistics.median(
@@ -118,8 +118,9 @@ def run_calibration(
     )
 
 
-def _dbm(power_mw: float) -> float:
-    return 10 * math.log10(power_mw)
+def _mean_db(levels_db: Iterable[float]) -> float:
+    """Of the powers."""
+    return 10 * math.log10(statistics.fmean(10 ** (level_db / 10) for level_db in levels_db))
 
 
 def _true_powers(

@@ -1,4 +1,4 @@
-"""The open devices, and measuring with them.
+"""The open devices: steering, switching, and getting a sounding through whatever goes wrong with them.
 
-May import `drivers.safety`, `drivers.sounding` and the modules at the top of `drivers`.
+May import `drivers.safety` and the modules at the top of `drivers`.
 """

@@ -1,43 +1,49 @@
 """The devices together: opening, identifying, and making them safe on the way in and out."""
 
-import contextlib
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Self, TypeVar, cast
 
-from drivers import registry
-from drivers.devices import DeviceSettings, Identity, require_serial
+from drivers.abilities import LeavesAsFound
+from drivers.bench.handle import Handle
+from drivers.devices import Device, DeviceSettings, Identity, PhasedArray, Switchable, ability, switchable
 from drivers.errors import BenchError, LinkError, PortBusyError
 from drivers.safety.safeguard import Safeguard
-from drivers.safety.switch_off import SOURCES, OffReport, all_at_once
+from drivers.safety.switch_off import OffReport, all_at_once
 
 _ATTEMPTS = 3
 _TIDYING_S = 2.0
+
+D = TypeVar("D", bound=Device)
 
 
 class Bench:
     """Entering makes the bench safe and then checks every device. Leaving makes it safe again."""
 
     def __init__(self, settings: Mapping[str, DeviceSettings], safeguard: Safeguard) -> None:
-        self.settings, self.safeguard = settings, safeguard
-        self.identities: dict[str, Identity] = {}
-        self._devices: dict[str, Any] = {}
-        self._open: set[str] = set()
-        self._identified: set[str] = set()
+        self.safeguard = safeguard
+        self.handles = {name: Handle[Device](each, safeguard) for name, each in settings.items()}
+        self.arrays = self.handle("tx_array", PhasedArray), self.handle("rx_array", PhasedArray)
+        self._switchable = {
+            each.name: self.handle(each.name, Switchable) for each in switchable(settings.values())
+        }
 
-    def device(self, name: str) -> Any:
-        if name not in self._devices:
-            self._devices[name] = registry.create(registry.KINDS[name], self.settings[name])
-        return self._devices[name]
+    def handle(self, name: str, protocol: Callable[..., D]) -> Handle[D]:
+        """The device of that section, as the protocol that its kind of driver keeps."""
+        return cast(Handle[D], self.handles[name])
+
+    @property
+    def identities(self) -> dict[str, Identity]:
+        return {name: handle.identity for name, handle in self.handles.items() if handle.identity}
 
     def __enter__(self) -> Self:
         try:
             self._refuse_if_in_use()
             report = self.turn_off()
-            for name in self.settings:
-                self.device(name)  # a mistake in the campaign explains more than the failure it causes
+            for handle in self.handles.values():
+                _ = handle.driver  # a mistake in the campaign explains more than the failure it causes
             self.safeguard.conclude(self._with_silent_arrays_explained(report))
-            for name in self.settings:
-                self._identify_with_retries(name)
+            for handle in self.handles.values():
+                self._identify_with_retries(handle)
         except BaseException:
             self.close()
             raise
@@ -45,88 +51,57 @@ class Bench:
 
     def _refuse_if_in_use(self) -> None:
         """A program that takes none of our locks holds the arrays. Switching off would end its work."""
+        transmit_array = self.arrays[0]
         try:
             with self.safeguard.stop.abandonable:
-                self._opened("tx_array")
+                transmit_array.opened()
         except PortBusyError as error:
             raise BenchError(
                 f"{error}, so the bench was left as it is. Stop that program, or run `hil off`"
             ) from None
         except BaseException:  # turning off reports it, and goes on to the other sources
-            self.drop("tx_array")
+            transmit_array.drop()
 
     def _with_silent_arrays_explained(self, report: OffReport) -> OffReport:
         """An array that ignores `off` may speak another protocol; its opening check says so."""
-        silent = [name for name in ("tx_array", "rx_array") if report.problems[name]]
-        reasons = all_at_once(silent, self.ready, _TIDYING_S).problems
+        silent = [array.name for array in self.arrays if report.problems[array.name]]
+        reasons = all_at_once(silent, lambda name: self.handles[name].ready(), _TIDYING_S).problems
         return OffReport({**report.problems, **{name: text for name, text in reasons.items() if text}})
 
     def __exit__(self, *_: object) -> None:
         try:
             self.safeguard.expect_end()
             self.safeguard.conclude(self.turn_off())
-            all_at_once([name for name in self._identified if self._is_tidy(name)], self._tidy, _TIDYING_S)
+            ready = [name for name, handle in self.handles.items() if handle.is_ready]
+            all_at_once(ready, self._tidy, _TIDYING_S)
         finally:
             self.close()
 
-    def _is_tidy(self, name: str) -> bool:
-        return hasattr(self._devices[name], "leave_as_found")
-
     def _tidy(self, name: str) -> None:
-        self._devices[name].leave_as_found()
+        if device := ability(self.handles[name].driver, LeavesAsFound):
+            device.leave_as_found()
 
-    def _identify_with_retries(self, name: str) -> None:
+    def _identify_with_retries(self, handle: Handle[Device]) -> None:
         for attempts_left in reversed(range(_ATTEMPTS)):
             self.safeguard.stop.check()
             try:
                 with self.safeguard.stop.abandonable:
-                    self.ready(name)
+                    handle.ready()
                 return
             except LinkError:
                 if not attempts_left:
                     raise
 
-    def _opened(self, name: str) -> Any:
-        device = self.device(name)
-        if name not in self._open:
-            self._open.add(name)
-            device.open()
-        return device
-
-    def is_ready(self, name: str) -> bool:
-        return name in self._identified
-
-    def ready(self, name: str) -> Any:
-        """The device, open and identified since it was opened."""
-        if name not in self._identified:
-            try:
-                identity = self._opened(name).identify()
-                require_serial(self.settings[name], identity)
-                if self.identities.setdefault(name, identity) != identity:
-                    raise BenchError(f"{name} is now {identity.text}, but was {self.identities[name].text}")
-            except BaseException:
-                self.drop(name)
-                raise
-            self._identified.add(name)
-        return self._devices[name]
-
     def turn_off(self) -> OffReport:
-        return all_at_once(SOURCES, self._turn_off)
+        return all_at_once(self._switchable, self._turn_off)
 
     def _turn_off(self, name: str) -> None:
+        handle = self._switchable[name]
         try:
-            self._opened(name).turn_off()
+            handle.opened().turn_off()
         except BaseException:
-            self.drop(name)
+            handle.drop()
             raise
 
-    def drop(self, name: str) -> None:
-        """Closes the link, so that no late reply can answer a later request."""
-        self._identified.discard(name)
-        if name in self._open:
-            self._open.discard(name)
-            with contextlib.suppress(Exception, SystemExit):
-                self._devices[name].close()
-
     def close(self) -> None:
-        all_at_once(list(self._open), self.drop, _TIDYING_S)
+        all_at_once(self.handles, lambda name: self.handles[name].drop(), _TIDYING_S)

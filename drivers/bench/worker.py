@@ -27,6 +27,8 @@ class Worker:
             except BaseException as error:
                 future.set_exception(error)
 
-    def close(self, timeout_s: float) -> None:
+    def close(self, timeout_s: float) -> bool:
+        """Returns whether it has ended."""
         self._tasks.put(None)
         self._thread.join(timeout_s)
+        return not self._thread.is_alive()

@@ -26,10 +26,21 @@ _FAULTS = {
 }
 _WARNINGS = {0x01: "parity or format error", 0x04: "temperature warning"}
 _FULL_SCALE = 65535
+_SHORTEST_SLEEP_S = 3e-4
 _ASSUMED = (
     "This protocol is public for the AWMF-0129 and only assumed for the AWA-0134, which may speak another. "
     "Check the port, power and USB mode first"
 )
+
+
+def _wait(duration_s: float) -> None:
+    """A sleep would overshoot the default settling time by more than its length."""
+    if duration_s > _SHORTEST_SLEEP_S:
+        time.sleep(duration_s)
+        return
+    end_s = time.perf_counter() + duration_s
+    while time.perf_counter() < end_s:
+        pass
 
 
 def _checksum(data: bytes) -> int:
@@ -63,11 +74,13 @@ class Anokiwave:
         if not 0 < self._megahertz <= 0xFFFF:
             raise SettingError(f"carrier_hz: the anokiwave frame holds 1 to 65535 MHz, not {self._megahertz}")
         self._checked = False
+        self._requested: int | None = None  # the opcode whose reply has not been read
+        self._target = 0, 0, 0
         self._unconfirmed: tuple[int, int, int] | None = None
         self._sent: tuple[int, int, int] | None = None  # where the array is known to have been pointed
 
     def open(self) -> None:
-        self._checked = False
+        self._checked, self._requested = False, None
         self._link.open()
         self._link.drain()
 
@@ -75,9 +88,21 @@ class Anokiwave:
         self._link.close()
 
     def _exchange(self, opcode: int, payload: bytes = b"") -> tuple[int, bytes]:
-        """Sends one frame; returns the ACK byte and the reply's payload."""
+        self._request(opcode, payload)
+        return self._reply(opcode)
+
+    def _request(self, opcode: int, payload: bytes = b"") -> None:
+        if self._requested is not None:  # or that reply would pass for this request's
+            self._reply(self._requested)
         request = bytes([opcode]) + payload
         self._link.write(request + bytes([_checksum(request)]))
+        self._requested = opcode
+
+    def _reply(self, opcode: int) -> tuple[int, bytes]:
+        """The ACK byte and the payload."""
+        if self._requested != opcode:
+            raise LinkError(f"{self._label}: another command came between {opcode:02X} and its reply")
+        self._requested = None
         # A rejection may be one byte alone, so the first byte is judged before waiting for more.
         reply = self._link.read(1)
         if not reply:
@@ -131,21 +156,32 @@ class Anokiwave:
         self.confirm_pointing()
 
     def send_pointing(self, azimuth_deg: float, elevation_deg: float) -> None:
+        self.request_pointing(azimuth_deg, elevation_deg)
+        self.await_pointing()
+
+    def request_pointing(self, azimuth_deg: float, elevation_deg: float) -> None:
         if not (abs(azimuth_deg) <= 90 and abs(elevation_deg) <= 90):
             raise SettingError(
                 f"{self._label} cannot point at ({azimuth_deg}, {elevation_deg}); the limit is 90"
             )
         settings = self._settings
         theta, phi = theta_phi_deg(azimuth_deg, elevation_deg, settings.mirror, settings.roll_deg)
-        sent = _counts(theta, 90), _counts(phi, 360), self._megahertz
+        self._target = _counts(theta, 90), _counts(phi, 360), self._megahertz
         mode = settings.beam_mode | (_TX_MODE if settings.transmit else 0)
         self._sent = None
-        ack, _ = self._exchange(_POINT, struct.pack(">BHHH", mode, *sent))
-        if settings.read_back or ack & _ARRAY_FAULT:
-            self._unconfirmed = sent
+        self._request(_POINT, struct.pack(">BHHH", mode, *self._target))
+
+    def await_pointing(self) -> None:
+        ack, _ = self._reply(_POINT)
+        if self._settings.read_back or ack & _ARRAY_FAULT:
+            self._unconfirmed = self._target
         else:
-            self._sent, self._unconfirmed = sent, None
-        time.sleep(settings.settling_s)
+            self._sent, self._unconfirmed = self._target, None
+        _wait(self._settings.settling_s)
+
+    def request_read_back(self) -> None:
+        if self._unconfirmed is not None:
+            self._request(_DETAIL)
 
     def confirm_pointing(self) -> None:
         sent, self._unconfirmed = self._unconfirmed, None
@@ -155,7 +191,9 @@ class Anokiwave:
             self._sent = sent
 
     def _misdirection(self, sent: tuple[int, int, int]) -> str | None:
-        ack, detail = self._exchange(_DETAIL)
+        if self._requested != _DETAIL:
+            self._request(_DETAIL)
+        ack, detail = self._reply(_DETAIL)
         self._raise_on_fault(_decode_status(ack, detail))
         theta, phi, megahertz = held = struct.unpack(">HHH", detail[:6])
         if abs(theta - sent[0]) > 1 or (phi - sent[1] + 1) % 65536 > 2 or megahertz != sent[2]:

@@ -11,7 +11,6 @@ from drivers import registry
 from drivers.devices import ArraySettings, DeviceSettings, require_serial
 from drivers.errors import ArrayFaultError, RfStillOnError
 
-SOURCES = ("tx_array", "generator", "rx_array")
 _ATTEMPTS = 3
 _DEADLINE_S = 8.0  # for a second attempt after the default timeout. The guardian goes on from there
 _HOLDER_ENDS_S = 3.0
@@ -44,7 +43,7 @@ def describe(error: BaseException) -> str:
 
 
 def all_at_once(
-    names: Iterable[str], attempt: Callable[[str], None], deadline_s: float = _DEADLINE_S
+    names: Iterable[str], attempt: Callable[[str], object], deadline_s: float = _DEADLINE_S
 ) -> OffReport:
     """`attempt` switches one source off, or raises. Each gets three, in a thread of its own."""
     problems: dict[str, str | None] = dict.fromkeys(names, f"no answer in {deadline_s:g} s")

@@ -7,7 +7,7 @@ noise that the same projection collects. Lines that a tone has spoiled are left 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -54,6 +54,7 @@ class Correlation:
         smeared: The frequency offset is no longer the lock's.
         deviation_mw: The estimate's standard deviation at this power.
         masked: A tone has spoiled some lines.
+        lines: The complex amplitude on each of the waveform's lines, for `Correlator.response`.
     """
 
     power_mw: float
@@ -63,6 +64,7 @@ class Correlation:
     smeared: bool
     deviation_mw: float = math.inf
     masked: bool = False
+    lines: Array | None = field(default=None, repr=False, compare=False)
 
     @property
     def detected(self) -> bool:
@@ -340,7 +342,25 @@ class Correlator:
             smeared=leak > max(_MAX_LEAK * power, self._limit[False] * noise),
             deviation_mw=math.sqrt(line_noise * (rank * line_noise + 2 * max(power, 0))) / share,
             masked=share < 1,
+            lines=lines,
         )
+
+    def response(self, found: Correlation) -> tuple[Array, Array]:
+        """Divides the waveform out of a capture's lines.
+
+        Args:
+            found: From `measure`.
+
+        Returns:
+            Offsets from the carrier in Hz, and the channel's complex amplitude at each, with the lock's delay
+            taken out. On a flat channel its squared magnitude is the power in milliwatts. It is NaN on lines
+            that a tone has spoiled or that the waveform leaves empty.
+        """
+        assert found.lines is not None
+        amplitudes = np.full(len(self._lines), np.nan, np.complex64)
+        usable = (found.lines != 0) & (self._line_power > 1e-4 * self._line_power.max())
+        amplitudes[usable] = found.lines[usable] / self._known[usable]
+        return self._lines / self.period_s, amplitudes
 
     def _stray_power(self, profile: Array, noise: float) -> float:
         """Taps beyond the delay window count too, where they stand clear of the noise."""

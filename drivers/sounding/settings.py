@@ -1,9 +1,8 @@
-"""How a bench sounds the channel and watches over itself."""
+"""The waveform, and how much of it a reading takes."""
 
 import math
 from dataclasses import dataclass
 
-from drivers.backend import Pair
 from drivers.errors import SettingError
 
 MAX_SAMPLES = 4_000_000
@@ -21,9 +20,6 @@ class SoundingSettings:
     max_offset_hz: float = 500e3
     inverted: bool = False  # a high-side LO mirrors the spectrum
     precision_db: float = 0.1  # a reading this good needs no more periods
-    retries: int = 3
-    patience_s: float = 300.0
-    max_temperature: float = 85.0
 
     @property
     def first_periods(self) -> int:
@@ -40,11 +36,3 @@ class SoundingSettings:
                 f"bench.sounding: length x periods at bandwidth_hz {self.bandwidth_hz:g} needs {samples:.3g} "
                 f"samples; the limit is {MAX_SAMPLES:,}. Bandwidth and sample rates are in Hz, as in 100e6"
             )
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReferenceSettings:
-    candidates: tuple[Pair, ...]  # the strongest becomes the reference pair
-    is_named: bool = False
-    interval_s: float = 60.0
-    drift_db: float = 1.0

@@ -23,7 +23,7 @@ from model.grid import BeamGrid
 from sim_backends.model_backend import ModelBackend
 
 if TYPE_CHECKING:
-    from drivers.bench.measuring import BenchBackend
+    from drivers.measuring.backend import BenchBackend
 
 Confirm = Callable[[str], bool]
 
@@ -102,10 +102,19 @@ def open_backend(
         yield OpenBackend(ModelBackend(campaign.realization()), None, campaign, None, stop, new_logger())
         return
 
-    from campaigns.run.bench_setup import device_settings, reference_settings, sounding_settings, used_devices
-    from drivers.bench.measuring import BenchBackend
+    from campaigns.run.bench_setup import (
+        device_settings,
+        reference_settings,
+        sounding_settings,
+        used_devices,
+        watch_settings,
+    )
+    from drivers.bench.capturer import Capturer
     from drivers.bench.open_devices import Bench
+    from drivers.measuring.backend import BenchBackend
+    from drivers.reporting import Reporter
     from drivers.safety.safeguard import Safeguard
+    from drivers.sounders.generator_analyzer import GeneratorAnalyzer
 
     sounding, safeguard = sounding_settings(campaign), Safeguard(stop, new_logger())
     with contextlib.ExitStack() as stack:
@@ -131,7 +140,9 @@ def open_backend(
             + (calibration.offset_db if calibration else 0)
             - campaign.noise_dbm
         )
-        backend = BenchBackend(name, bench, sounding, reference_settings(campaign), offset_db)
+        reporter, watch = Reporter(safeguard.log), watch_settings(campaign)
+        capturer = Capturer(bench, GeneratorAnalyzer(bench, sounding, offset_db, reporter), watch, reporter)
+        backend = BenchBackend(name, bench, capturer, reference_settings(campaign), watch.patience_s)
         stack.callback(backend.close)
         if calibration and calibration.simulated != backend.info.simulated:
             made_on = "emulators" if calibration.simulated else "real instruments"

@@ -4,7 +4,6 @@ import itertools
 import shutil
 import time
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,7 +17,7 @@ from hil.api.backends import open_backend
 from hil.defaults import BackendName
 
 if TYPE_CHECKING:
-    from drivers.bench.measuring import BenchBackend
+    from drivers.measuring.backend import BenchBackend
 
 TYPICAL_PAIR_S = 0.0134  # a day for the paper's grid, where no bench has been timed
 _TIMED_PAIRS = 20
@@ -57,18 +56,17 @@ class Preflight:
 
 def _time_one_pair_s(campaign: Campaign, bench: "BenchBackend") -> float:
     """With only the receive beam on, moving between two directions."""
-    from drivers.sounding.correlator import Lock  # SciPy loads slowly
+    from drivers.bench.sounder import Effort
 
     directions = [
         (float(azimuth), float(elevation)) for azimuth, elevation in campaign.grid.rx_directions[[0, -1]]
     ]
     pairs = [(directions[0], directions[index % 2]) for index in range(_TIMED_PAIRS + 1)]
-    bench.capturer.state.enable("rx_array", directions[0])
-    correlator = bench.capturer.first_correlator
-    as_if_strong = partial(correlator.measure, lock=Lock(0.0, 0.0))
+    state = bench.capturer.state
+    state.enable(state.rx, directions[0])
     started_s = time.perf_counter()
     for pair, upcoming in itertools.pairwise(pairs):
-        bench.capturer.capture(pair, upcoming, judge=as_if_strong)
+        bench.capturer.sound(pair, upcoming, Effort.LEAST)
     return (time.perf_counter() - started_s) / _TIMED_PAIRS
 
 

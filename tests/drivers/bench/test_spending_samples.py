@@ -109,7 +109,7 @@ def test_a_subclass_that_changes_fetch_is_not_bypassed():
 
 def test_a_capture_under_which_rf_was_cut_is_not_stored(monkeypatch):
     # As if the last check had failed too, so that it cannot erase the reading afterwards.
-    monkeypatch.setattr("drivers.bench.measuring.BenchBackend.finish", lambda _: iter(()))
+    monkeypatch.setattr("drivers.measuring.backend.BenchBackend.finish", lambda _: iter(()))
     cancel = threading.Event()
     with serving() as emulator:
         analyzer = emulator.bench.emulators["analyzer"]

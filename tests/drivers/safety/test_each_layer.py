@@ -51,8 +51,10 @@ def by_hand(rig, command):
     [
         pytest.param(lambda rig: rig.capturer.check_health(), id="health"),
         pytest.param(lambda rig: rig.state.read_back(), id="read-back"),
-        pytest.param(lambda rig: rig.state.set_up(["tx_array"]), id="enabling a beam"),
-        pytest.param(lambda rig: rig.state.set_up(["generator"]), id="setting the generator up"),
+        pytest.param(lambda rig: rig.state.set_up([rig.state.tx.array]), id="enabling a beam"),
+        pytest.param(
+            lambda rig: rig.state.set_up([rig.bench.handles["generator"]]), id="setting the generator up"
+        ),
     ],
 )
 def test_each_step_notices_rf_that_was_switched_off_by_hand(rig, step):
@@ -68,14 +70,13 @@ def test_the_health_check_sees_power_over_the_limit(rig):
         rig.capturer.check_health()
 
 
-@pytest.mark.parametrize(("late_s", "captures"), [(0, 1), (10, 0)])
-def test_health_is_checked_during_a_transfer_or_if_overdue_before_the_capture(rig, late_s, captures):
+def test_health_is_checked_before_a_capture_once_it_is_due(rig):
     chamber = rig.emulator.bench.chamber
     rig.emulator.bench.emulators["tx_array"].temperature, before = 100, chamber.captures
-    rig.capturer._health_due_s = time.monotonic() - late_s
+    rig.capturer._health_due_s = time.monotonic()
     with pytest.raises(ArrayFaultError, match="over-temperature"):
-        rig.capturer.capture(PAIR)
-    assert chamber.captures - before == captures
+        rig.capturer.sound(PAIR)
+    assert chamber.captures == before
 
 
 def fail_to_measure(rig):
@@ -116,8 +117,8 @@ def test_nor_does_it_while_switching_off_hangs(rig, monkeypatch):
 @pytest.mark.parametrize(
     "step",
     [
-        pytest.param(lambda rig: rig.capturer.calls.retried(pytest.fail), id="an exchange"),
-        pytest.param(lambda rig: rig.bench.safeguard.arm(), id="switching on"),
+        pytest.param(lambda rig: rig.state.retried(pytest.fail), id="an exchange"),
+        pytest.param(lambda rig: rig.bench.safeguard.permit_on(), id="switching on"),
     ],
 )
 def test_nothing_begins_after_a_request_to_stop(rig, step):
@@ -137,12 +138,12 @@ def test_a_request_to_stop_ends_the_opening_checks():
 
 @pytest.mark.parametrize("name", ["generator", "analyzer"])
 def test_an_instrument_is_set_up_with_the_generator_off(rig, name, monkeypatch):
-    driver, seen = rig.bench.device(name), []
+    driver, seen = rig.bench.handles[name].driver, []
     configure = driver.configure
     monkeypatch.setattr(
         driver, "configure", lambda *given: (seen.append(rig.emulator.state), configure(*given))[1]
     )
-    rig.state.set_up([name])
+    rig.state.set_up([rig.bench.handles[name]])
     assert [state["generator_on"] for state in (*seen, rig.emulator.state)] == [False, True]
 
 
@@ -151,7 +152,9 @@ def test_an_instrument_is_set_up_with_the_generator_off(rig, name, monkeypatch):
     [
         pytest.param(lambda state: state.silence(), [("disarm", False)], id="silence"),
         pytest.param(
-            lambda state: state.set_up(["generator"]), [("disarm", False), ("arm", False)], id="set-up"
+            lambda state: state.set_up(state.instruments[:1]),
+            [("disarm", False), ("arm", False)],
+            id="set-up",
         ),
     ],
 )
@@ -168,7 +171,7 @@ def test_the_guardian_expects_beats_just_while_the_generator_may_be_on(rig, step
 
 
 def test_a_pause_switches_the_generator_off_and_casts_doubt(rig):
-    rig.state._pause()
+    rig.state._pause("lost")
     assert not (rig.emulator.state["generator_on"] or rig.emulator.state["tx_beam_on"])
     assert "stayed away" in rig.state.doubt
 
@@ -176,7 +179,7 @@ def test_a_pause_switches_the_generator_off_and_casts_doubt(rig):
 @pytest.mark.parametrize(("failed", "attempt"), [("generator", 1), ("analyzer", 2)])
 def test_a_failed_link_has_the_generators_settings_read_back(rig, failed, attempt):
     by_hand(rig, ":RAD:ARB:STAT OFF")
-    rig.capturer.calls.failed.add(failed)
+    rig.bench.handles[failed].failures += 1
     rig.state._reconcile(attempt)
     assert "ARB:STAT went from" in rig.state.doubt
 
@@ -185,8 +188,8 @@ def test_a_reopened_array_that_cannot_tell_its_pointing_casts_doubt(monkeypatch)
     with serving(BENCH, TINY) as emulator:
         with_plug_ins(emulator, monkeypatch)
         with radiating(emulator) as rig:
-            rig.capturer.calls.failed.add("tx_array")
-            rig.capturer.calls.retried(lambda: None)
+            rig.state.tx.array.failures += 1
+            rig.state.retried(lambda: None)
             assert "tx_array was reopened" in rig.state.doubt
 
 

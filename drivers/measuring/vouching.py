@@ -2,18 +2,19 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from drivers.backend import Change, Earlier, Flag, Pair, Readings, Result, Settled, Telemetry
 from drivers.bench.capturer import Capturer
-from drivers.bench.reference import Level, Reference
-from drivers.bench.state import ARRAYS, INSTRUMENTS
+from drivers.bench.handle import Handle
+from drivers.bench.settings import ReferenceSettings
+from drivers.bench.sounder import Effort
+from drivers.devices import Device
 from drivers.errors import BenchError
-from drivers.safety.safeguard import Safeguard
-from drivers.sounding.settings import ReferenceSettings
+from drivers.measuring.reference import Level, Reference
 
 PAIRS_PER_CHECK = 150  # a check takes the time of about two pairs
 _CHECK_INTERVAL_S = 1.75
@@ -35,7 +36,7 @@ class Unvouched:
 
 def _with_flags(readings: Readings, added: Flag) -> Readings:
     flags = readings.flags & np.uint8(0xFF ^ Flag.UNVOUCHED.value) | np.uint8(added.value)
-    return Readings(readings.tx_beams, readings.rx_beams, readings.inr_db, flags)
+    return replace(readings, flags=flags)
 
 
 class Voucher:
@@ -44,12 +45,10 @@ class Voucher:
         capturer: Capturer,
         reference: Reference,
         settings: ReferenceSettings,
-        safeguard: Safeguard,
         patience_s: float,
     ) -> None:
         self._capturer, self._state, self._reference = capturer, capturer.state, reference
-        self._settings, self._safeguard, self._patience_s = settings, safeguard, patience_s
-        self._log = safeguard.log
+        self._settings, self._patience_s, self._log = settings, patience_s, capturer.reporter.log
         self.stretch: list[Unvouched] = []
         self._first_db = math.nan  # what the reference pair read, or would have read, when the sweep began
         self._good = self._logged = Level(math.nan, 0, False)
@@ -60,7 +59,9 @@ class Voucher:
 
     def is_due(self, pairs: int) -> bool:
         now_s = time.monotonic()
-        return pairs >= self._longest_stretch or now_s >= self._check_due_s or self._reference.needs_lock
+        return (
+            pairs >= self._longest_stretch or now_s >= self._check_due_s or self._capturer.sounder.wants_lock
+        )
 
     def _is_step(self, level: Level, from_db: float) -> bool:
         return abs(level.inr_db - from_db) > _STEP_DB + min(level.scatter_db, self._good.scatter_db)
@@ -75,7 +76,7 @@ class Voucher:
 
     def _accept(self, level: Level) -> Iterator[Telemetry]:
         if self._has_drifted(level) and not self._has_drifted(self._good):
-            self._capturer.warn_once(
+            self._capturer.reporter.warn_once(
                 "drift: the reference pair has moved past bench.reference.drift_db "
                 f"({self._settings.drift_db:g}) since the sweep began. "
                 "Readings are flagged `drifted` while it stays there"
@@ -124,8 +125,8 @@ class Voucher:
     def _live_level(self) -> Level:
         """One that nothing happened to while it was taken."""
         for _ in range(_MOST_FAILURES_IN_A_ROW):
-            self._state.doubt, self._reference.needs_lock = None, True
-            level = self._reference.level()
+            self._state.take_doubt()
+            level = self._reference.level(relock=True)
             if self._state.read_back() is None:
                 if not level.is_live:
                     raise self._reference.no_signal()
@@ -165,11 +166,10 @@ class Voucher:
 
     def _again_db(self, each: Unvouched) -> tuple[float, float]:
         """How much higher the pair reads now, and how much of that noise could explain."""
-        found, _ = self._reference.correlate(self._capturer.capture(each.pair))
-        now_db, limit_db = (self._reference.inr_db(power) for power in (found.power_mw, found.limit_mw))
-        now_db, then_db = max(now_db, limit_db), max(each.readings.inr_db.item(), limit_db)
-        weaker_mw = found.limit_mw * 10 ** ((min(now_db, then_db) - limit_db) / 10)
-        return now_db - then_db, 15 * math.sqrt(found.floor_mw / weaker_mw)
+        found = self._capturer.sound(each.pair, effort=Effort.ALL)
+        now_db, then_db = max(found.inr_db, found.limit_db), max(each.readings.inr_db.item(), found.limit_db)
+        weaker_by_db = found.inr_db - min(now_db, then_db)
+        return now_db - then_db, 5.4 * found.deviation_db * 10 ** (weaker_by_db / 20)
 
     def _spot_checks_agree(self) -> bool:
         """Starting anew repairs what went wrong just before the last run ended, and hides it."""
@@ -198,8 +198,8 @@ class Voucher:
             f"has stepped by {level.inr_db - self._good.inr_db:+.1f} dB" if level.is_live else "has no signal"
         )
 
-    def check(self, upcoming: Pair | None) -> Iterator[Result]:
-        """Settles the stretch: kept or erased. After an erasure, `recover` must come before any reading."""
+    def check(self, upcoming: Pair | None) -> Generator[Result, None, str | None]:
+        """Settles the stretch. Returns the cause if it was erased; `recover` must then come next."""
         cause = self._state.doubt
         if cause is None:
             level = self._reference.level(upcoming)
@@ -209,26 +209,32 @@ class Voucher:
             gradual = self._moved_gradually(level.inr_db - self._good.inr_db, steady)
             cause = self._state.doubt or (None if gradual else self._level_problem(level))
         if cause is not None:
-            self._state.doubt = cause
             yield self.erase(cause)
-            return
+            return cause
         self._failures, self._longest_stretch = 0, min(2 * self._longest_stretch, PAIRS_PER_CHECK)
         yield self._settle(level)
         yield from self._accept(level)
+        return None
 
-    def recover(self) -> Iterator[Result]:
+    def recover(self, cause: str) -> Iterator[Result]:
         """Repairs what software may, in rising steps, until the reference pair is back at its level."""
-        cause = self._state.doubt
         self._failures, self._longest_stretch = self._failures + 1, max(self._longest_stretch // 2, 1)
         if self._failures > _MOST_FAILURES_IN_A_ROW:
             raise BenchError(f"{self._failures} checks in a row have failed. The last: {cause}")
-        repairs = [(), ARRAYS, (*INSTRUMENTS, "attenuator")]
+        repairs: list[Sequence[Handle[Device]]] = [
+            (),
+            [beam.array for beam in self._state.beams],
+            self._state.instruments,
+        ]
         deadline_s = time.monotonic() + min(_LEVEL_RETURNS_S, self._patience_s)
         while repairs or time.monotonic() < deadline_s:
-            self._reference.needs_lock = bool(repairs)
-            self._state.set_up(repairs.pop(0)) if repairs else time.sleep(_LOOK_AGAIN_S)
-            self._state.doubt = None
-            level = self._reference.level()
+            relock = bool(repairs)
+            if repairs:
+                self._state.set_up(repairs.pop(0))
+            else:
+                time.sleep(_LOOK_AGAIN_S)
+            self._state.take_doubt()
+            level = self._reference.level(relock=relock)
             if self._state.read_back() is None and self._is_back(level):
                 self._log.info("the reference pair is back, at INR %.2f dB", level.inr_db)
                 yield from self._accept(level)

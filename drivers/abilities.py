@@ -1,0 +1,99 @@
+"""What a driver may do beyond its kind's protocol. The bench uses each where it finds it."""
+
+from typing import Protocol
+
+from drivers.backend import Array
+
+
+class WatchesSettings(Protocol):
+    """Optional, for any device. Without it, only the reference pair shows that a knob was turned."""
+
+    def changed_settings(self) -> tuple[str, ...]:
+        """Reads the settings back.
+
+        Returns:
+            What differs from the last `configure` or `point`, in words.
+
+        Raises:
+            BenchError: A generator is over its power limit.
+        """
+
+
+class LeavesAsFound(Protocol):
+    """Optional, for any device."""
+
+    def leave_as_found(self) -> None:
+        """Puts back what would outlive the run and hinder the next user. RF is off."""
+
+
+class KnowsBandwidth(Protocol):
+    """Optional, for an analyzer. Without it, 0.8 times the sample rate is assumed."""
+
+    def usable_bandwidth_hz(self) -> float | None:
+        """Returns what it passes as configured, or None if it cannot tell."""
+
+
+class ChecksTrigger(Protocol):
+    """Optional, for an analyzer."""
+
+    def require_trigger(self) -> None:
+        """Raises if no trigger comes, and leaves the analyzer ready either way. The generator is playing."""
+
+
+class FetchesParts(Protocol):
+    """Optional, for an analyzer. Without it, every pair takes the transfer of all periods."""
+
+    def prepare_parts(self) -> bool:
+        """Follows `configure`, with RF off.
+
+        Returns:
+            False if this model cannot fetch a part of a record.
+        """
+
+    def fetch_part(self, first: int, count: int | None) -> Array:
+        """Transfers a part of the last capture.
+
+        Args:
+            first: The first sample, an even number.
+            count: An even number, or None for the rest.
+
+        Returns:
+            Samples as from `fetch`.
+        """
+
+
+class ReadsBackLater(Protocol):
+    """Optional, for an array: `point` in two steps, so that a capture can run during the second."""
+
+    def send_pointing(self, azimuth_deg: float, elevation_deg: float) -> None:
+        """Steers the beam, and returns once it has settled.
+
+        Args:
+            azimuth_deg, elevation_deg: From broadside.
+        """
+
+    def confirm_pointing(self) -> None:
+        """Raises `LinkError` unless the beam is where it was sent."""
+
+
+class SteersInSteps(Protocol):
+    """Optional, for an array: requests apart from their replies, so that no thread is needed to overlap them.
+
+    Any other method may be called between a request and its second step, and must then discard the reply.
+    """
+
+    def request_pointing(self, azimuth_deg: float, elevation_deg: float) -> None:
+        """Sends the beam off, and returns at once.
+
+        Args:
+            azimuth_deg, elevation_deg: From broadside.
+        """
+
+    def await_pointing(self) -> None:
+        """Returns once the beam has settled."""
+
+    def request_read_back(self) -> None:
+        """Asks where the beam is, and returns at once."""
+
+    def confirm_pointing(self) -> None:
+        """Raises `LinkError` unless the beam is where it was sent."""

@@ -1,0 +1,20 @@
+"""How a bench watches over itself."""
+
+from dataclasses import dataclass
+
+from drivers.backend import Pair
+
+
+@dataclass(frozen=True, kw_only=True)
+class WatchSettings:
+    retries: int = 3
+    patience_s: float = 300.0
+    max_temperature: float = 85.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReferenceSettings:
+    candidates: tuple[Pair, ...]  # the strongest becomes the reference pair
+    is_named: bool = False
+    interval_s: float = 60.0
+    drift_db: float = 1.0

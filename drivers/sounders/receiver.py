@@ -1,0 +1,102 @@
+"""An I/Q analyzer as the receiving half of a sounder: its set-up, its overloads and its records."""
+
+import numpy as np
+
+from drivers.abilities import ChecksTrigger, FetchesParts, KnowsBandwidth
+from drivers.backend import Array, Flag
+from drivers.bench.handle import Handle
+from drivers.devices import Analyzer, AnalyzerSettings, ability, offers
+from drivers.errors import BenchError, narrower_sounding
+from drivers.reporting import Reporter
+from drivers.sounding.settings import SoundingSettings
+
+_EXTRA_ATTENUATION_DB = (0.0, 10.0, 20.0)
+_USABLE_SHARE_OF_RATE = 0.8
+
+
+class Receiver:
+    def __init__(self, analyzer: Handle[Analyzer], sounding: SoundingSettings, reporter: Reporter) -> None:
+        assert isinstance(analyzer.settings, AnalyzerSettings)
+        self.analyzer, self.settings = analyzer, analyzer.settings
+        self._sounding, self._reporter = sounding, reporter
+        self.rate_hz: float | None = None
+        self._parts: FetchesParts | None = None
+        self._extra_attenuation_db: float | None = 0.0  # None after a command that may not have arrived
+
+    @property
+    def fetches_parts(self) -> bool:
+        return self._parts is not None
+
+    def configure(self, duration_s: float) -> float:
+        """Returns the sample rate."""
+        call, driver = self.analyzer.call, self.analyzer.driver
+        rate_hz = call(lambda analyzer: analyzer.configure(duration_s))
+        self._extra_attenuation_db = 0.0
+        if self.rate_hz not in (None, rate_hz):
+            raise BenchError("analyzer: the sample rate changed during the run")
+        self._require_bandwidth(rate_hz)
+        if self.rate_hz is None and (triggered := ability(driver, ChecksTrigger)):
+            call(lambda _: triggered.require_trigger())
+        self._parts = None
+        wants_parts = self._sounding.first_periods < self._sounding.periods
+        parts = ability(driver, FetchesParts) if offers(driver, "fetch_part", "fetch") else None
+        if wants_parts and parts and call(lambda _: parts.prepare_parts()):
+            self._parts = parts
+        self.rate_hz = rate_hz
+        return rate_hz
+
+    def _require_bandwidth(self, rate_hz: float) -> None:
+        usable_hz, needed_hz = _USABLE_SHARE_OF_RATE * rate_hz, self._sounding.bandwidth_hz
+        if knowing := ability(self.analyzer.driver, KnowsBandwidth):
+            usable_hz = min(knowing.usable_bandwidth_hz() or usable_hz, usable_hz)
+        if usable_hz < needed_hz * (1 - 1e-6):
+            raise BenchError(
+                f"analyzer: at {rate_hz / 1e6:g} MS/s it passes {usable_hz / 1e6:g} MHz, and the sounding is "
+                f"{needed_hz / 1e6:g} MHz wide. {narrower_sounding(usable_hz)}"
+            )
+
+    def restore_attenuation(self) -> None:
+        if self._extra_attenuation_db is None:
+            self._attenuate(0.0)
+
+    def _attenuate(self, extra_db: float) -> None:
+        if extra_db != self._extra_attenuation_db:
+            self._extra_attenuation_db = None
+            total_db = self.settings.attenuation_db + extra_db
+            self.analyzer.call(lambda analyzer: analyzer.set_attenuation(total_db))
+            self._extra_attenuation_db = extra_db
+
+    def capture(self) -> Flag:
+        """With more attenuation, if it overloads."""
+        flags = Flag(0)
+        for extra_db in _EXTRA_ATTENUATION_DB:
+            self._attenuate(extra_db)
+            if not self.analyzer.call(lambda analyzer: analyzer.capture()):
+                return flags
+            flags = Flag.RETRIED
+            self._reporter.warn_once(
+                "the analyzer overloaded, so the pair was captured again with more attenuation. "
+                "Raise bench.analyzer.attenuation_db to save time and relay wear"
+            )
+        return flags | Flag.OVERLOAD
+
+    def fetch(self) -> Array:
+        return self.analyzer.call(lambda analyzer: analyzer.fetch())
+
+    def _fetch_part(self, first: int, count: int | None) -> Array:
+        parts = self._parts
+        assert parts is not None
+        return self.analyzer.call(lambda _: parts.fetch_part(first, count))
+
+    def fetch_first(self, least_count: int) -> Array:
+        return self._fetch_part(0, _even_with_one_to_spare(least_count))
+
+    def fetch_rest(self, first: Array, least_count: int) -> Array:
+        """The whole record, given what `fetch_first` returned."""
+        if len(first) != _even_with_one_to_spare(least_count):  # a gap would turn the phase
+            return self.fetch()
+        return np.concatenate([first, self._fetch_part(len(first), None)])
+
+
+def _even_with_one_to_spare(count: int) -> int:
+    return (count + 3) // 2 * 2
