@@ -97,3 +97,10 @@ class SteersInSteps(Protocol):
 
     def confirm_pointing(self) -> None:
         """Raises `LinkError` unless the beam is where it was sent."""
+
+
+class CapturesInSteps(Protocol):
+    """Optional, for an analyzer. Without it, a capture waits until the last one has been correlated."""
+
+    def request_capture(self) -> None:
+        """Starts a capture, and returns at once. The next call is `capture`, which waits for that one."""

@@ -43,8 +43,10 @@ class _Server:
     ) -> None:
         """Answers requests until either side hangs up."""
         buffer = bytearray()
-        while self._readable(handle) and (data := receive()):
-            arrived_s = time.perf_counter()
+        while self._readable(handle):
+            arrived_s = time.perf_counter()  # before reading, which may wait for another device's thread
+            if not (data := receive()):
+                return
             buffer += data
             while (request := self._emulator.take_request(buffer)) is not None:
                 reply = self._respond(request)

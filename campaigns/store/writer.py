@@ -251,10 +251,30 @@ def _readings_in(items: Iterable[Result]) -> Iterator[Readings]:
 def _by_rows(items: Iterable[Result]) -> dict[tuple[int, int], list[_Part]]:
     """The readings, by the first and the count of consecutive transmit beams."""
     groups = defaultdict(list)
-    for readings in _readings_in(items):
+    for readings in _joined(_readings_in(items)):
         beams = readings.tx_beams.tolist()
         starts = [row for row, beam in enumerate(beams) if not row or beam != beams[row - 1] + 1]
         for start, stop in zip(starts, [*starts[1:], len(beams)], strict=True):
             values = {name: matrix[start:stop] for name, matrix in readings.values.items()}
             groups[beams[start], stop - start].append((readings.rx_beams, values))
     return groups
+
+
+def _joined(all_readings: Iterable[Readings]) -> Iterator[Readings]:
+    """Single pairs of one transmit beam as one row. One by one, they would hold the bench up."""
+
+    def beam_and_fields(readings: Readings) -> tuple[object, ...] | None:
+        return (readings.tx_beams.item(), *readings.more) if readings.inr_db.size == 1 else None
+
+    for key, same in itertools.groupby(all_readings, beam_and_fields):
+        if key is None:
+            yield from same
+            continue
+        latest = list({each.rx_beams.item(): each for each in same}.values())
+        yield Readings(
+            latest[0].tx_beams,
+            np.concatenate([each.rx_beams for each in latest]),
+            np.concatenate([each.inr_db for each in latest], axis=1),
+            np.concatenate([each.flags for each in latest], axis=1),
+            {name: np.concatenate([each.more[name] for each in latest], axis=1) for name in latest[0].more},
+        )

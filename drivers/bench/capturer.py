@@ -67,12 +67,21 @@ class Capturer:
         """The beams set off for `upcoming` as soon as the capture has ended."""
         return self.take(pair, partial(self.sounder.read, effort=effort), upcoming)
 
-    def take(self, pair: Pair, take_up: Callable[[Flag], T], upcoming: Pair | None = None) -> T:
-        """Captures the pair, and hands the capture's flags to one of the sounder's methods."""
+    def take(
+        self,
+        pair: Pair,
+        take_up: Callable[[Flag], T],
+        upcoming: Pair | None = None,
+        meanwhile: Callable[[], object] | None = None,
+    ) -> T:
+        """Captures the pair, and hands the capture's flags to one of the sounder's methods.
+
+        `meanwhile` is arithmetic that may be done while the capture runs.
+        """
         flags = Flag(0)
 
         def attempt() -> T:
-            captured = self._capture(pair)
+            captured = self._capture(pair, meanwhile)
             if upcoming:
                 self._start_moves(upcoming)
             return take_up(captured | flags)
@@ -89,14 +98,14 @@ class Capturer:
                 self.state.check_pointing(beam)
                 beam.start_move(direction)
 
-    def _capture(self, pair: Pair) -> Flag:
+    def _capture(self, pair: Pair, meanwhile: Callable[[], object] | None) -> Flag:
         beams = self.state.beams
         self.keep_watch()
         self._start_moves(pair)
         for beam in beams:
             beam.start_read_back()
         try:
-            flags = self.sounder.capture()
+            flags = self.sounder.capture(meanwhile)
         except LinkError:
             for beam in beams:  # an array's fault comes before whatever else went wrong
                 with contextlib.suppress(LinkError):

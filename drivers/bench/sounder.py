@@ -75,10 +75,14 @@ class Sounder(Protocol):
     def resume_with(self, instrument: Handle[Device]) -> None:
         """Puts right what a failed link may have cut short."""
 
-    def capture(self) -> Flag: ...
+    def capture(self, meanwhile: Callable[[], object] | None = None) -> Flag:
+        """Calls `meanwhile` while it waits, if it can."""
 
     def read(self, flags: Flag, effort: Effort) -> Sounding:
         """`flags` are the capture's."""
+
+    def read_later(self, flags: Flag) -> Callable[[], Sounding | None]:
+        """Transfers by need, and leaves the arithmetic for later. None then means: sound the pair again."""
 
     def discard(self, flags: Flag) -> None:
         """Transfers the capture, which proves the link."""

@@ -82,12 +82,17 @@ class VisaLink:
         self._stops_at_line_end = True
         self._is_raw_socket = resource.upper().endswith("SOCKET")
         self._has_answered = False
+        self._requested: str | None = None  # a query that was sent ahead
 
     def _exchange(self, message: str, data: bytes, read: Callable[[Any], T]) -> T:
         if self._resource is None:
             raise LinkError(f"{self._label}: not connected")
+        requested, self._requested = self._requested, None
         try:
-            self._resource.write_raw(message.encode("ascii") + data + self._line_end.encode())
+            if requested is None:
+                self._resource.write_raw(message.encode("ascii") + data + self._line_end.encode())
+            elif requested != message:
+                raise ValueError(f"the reply to {requested[:40]} was never read")
             return read(self._resource)
         except Exception as error:  # VISA backends raise everything from OSError to plain Exception
             # A late reply would answer the next query, so this session is never used again.
@@ -143,7 +148,7 @@ class VisaLink:
 
     def close(self) -> None:
         """See `MessageLink.close`."""
-        resource, self._resource = self._resource, None
+        resource, self._resource, self._requested = self._resource, None, None
         if resource is not None:
             with contextlib.suppress(Exception):
                 library, session = resource.visalib, resource.session
@@ -155,6 +160,15 @@ class VisaLink:
         """See `MessageLink.write`."""
         data = b"" if block is None else f"#{len(str(len(block)))}{len(block)}".encode() + block
         self._exchange(message, data, lambda _: None)
+
+    def request(self, message: str) -> None:
+        """Sends a query ahead. The next exchange must be that query, which then only reads the reply.
+
+        Args:
+            message: Without its line end.
+        """
+        self.write(message)
+        self._requested = message
 
     def query(self, message: str, timeout_s: float | None = None) -> str:
         """See `MessageLink.query`."""

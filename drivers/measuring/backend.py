@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,6 +62,22 @@ def _unvouched(request: _Request, found: Sounding) -> Unvouched:
     return Unvouched(request.pair, readings, 3.6 * found.deviation_db if is_steady else math.inf)
 
 
+class _Pending:
+    """A capture that has been transferred, and perhaps not yet worked out."""
+
+    def __init__(self, request: _Request, read: Callable[[], Sounding | None]) -> None:
+        self.request, self._read = request, read
+        self._taken: Unvouched | None = None
+        self._is_worked_out = False
+
+    def work_out(self) -> Unvouched | None:
+        """None if the pair must be sounded again."""
+        if not self._is_worked_out:
+            found, self._is_worked_out = self._read(), True
+            self._taken = _unvouched(self.request, found) if found else None
+        return self._taken
+
+
 class BenchBackend:
     fields = COMMON_FIELDS.with_more(per_pair=(LIMIT,))
     reference: Reference  # once started
@@ -72,6 +88,7 @@ class BenchBackend:
     ) -> None:
         self._name, self.bench, self.capturer, self._patience_s = name, bench, capturer, patience_s
         self.reference_settings, self._safeguard = reference, bench.safeguard
+        self._pending: _Pending | None = None
         self._ended_by: BaseException | None = None
 
     def close(self) -> None:
@@ -105,28 +122,43 @@ class BenchBackend:
         self._voucher = voucher
 
     def _measure(self, voucher: Voucher, batches: Iterable[Batch]) -> Iterator[Result]:
-        planned, state = _requests(batches), self.capturer.state
+        """Each reading is worked out during the next pair's capture, so it comes one pair late."""
+        planned, capturer, state = _requests(batches), self.capturer, self.capturer.state
         coming: deque[_Request] = deque()
         while True:
             while len(coming) < 2 and (following := next(planned, None)):
                 coming.append(following)
             if not coming:
                 return
-            request = coming.popleft()
+            request, previous = coming.popleft(), self._pending
             upcoming = coming[0].pair if coming else None
-            closes = upcoming is None or voucher.is_due(len(voucher.stretch) + 1)
-            found = self.capturer.sound(request.pair, self.reference.pair if closes else upcoming)
+            closes = upcoming is None or voucher.is_due(len(voucher.stretch) + 2)
+            work_out = capturer.take(
+                request.pair,
+                capturer.sounder.read_later,
+                self.reference.pair if closes else upcoming,
+                previous.work_out if previous else None,
+            )
             self._safeguard.stop.check()  # RF may have been cut under this capture
-            if state.doubt is None:
-                voucher.stretch.append(taken := _unvouched(request, found))
-                yield taken.readings
-            else:
-                coming.appendleft(request)
+            self._pending = _Pending(request, work_out)
+            if previous:
+                yield from self._keep(voucher, previous, coming)
             if closes or state.doubt is not None:
+                last, self._pending = self._pending, None
+                yield from self._keep(voucher, last, coming)
                 stretch = voucher.stretch
                 if cause := (yield from voucher.check(upcoming)):
                     coming.extendleft(map(_repeat, reversed(stretch)))
                     yield from voucher.recover(cause)
+
+    def _keep(self, voucher: Voucher, pending: _Pending, coming: deque[_Request]) -> Iterator[Result]:
+        request = pending.request
+        taken = pending.work_out() or _unvouched(request, self.capturer.sound(request.pair))
+        if self.capturer.state.doubt is None:
+            voucher.stretch.append(taken)
+            yield taken.readings
+        else:
+            coming.appendleft(request)
 
     def measure(self, batches: Iterable[Batch]) -> Iterator[Result]:
         assert self._voucher is not None
@@ -135,6 +167,9 @@ class BenchBackend:
         except (BenchError, Stopped) as error:
             self._safeguard.expect_end()
             self._ended_by = error
+            if self._pending and (taken := self._pending.work_out()):
+                self._voucher.stretch.append(taken)
+                yield taken.readings
             raise
 
     def finish(self) -> Iterator[Result]:

@@ -9,6 +9,7 @@ import numpy as np
 from drivers.backend import Array
 from drivers.devices import AnalyzerSettings
 from drivers.errors import BenchError, LinkError
+from drivers.links.visa import VisaLink
 from drivers.scpi.configured import ConfiguredInstrument, Setting
 
 _PRESELECTOR_FROM_HZ = 3.6e9
@@ -108,6 +109,11 @@ class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
 
     def _operation_is_complete(self) -> bool:
         return bool(int(self.parse_number(self.ask("*ESR?")[0] or "0")) & _OPERATION_COMPLETE)
+
+    def request_capture(self) -> None:
+        """See `CapturesInSteps.request_capture`."""
+        if isinstance(self.link, VisaLink):
+            self.link.request(self.capture_query)
 
     def capture(self) -> bool:
         """See `Analyzer.capture`."""

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from drivers.backend import Array, Flag
 from drivers.bench.handle import Handle
 from drivers.bench.open_devices import Bench
@@ -20,6 +22,7 @@ from drivers.sounding.waveforms import band_limited, zadoff_chu
 _LOCKS_ABOVE_LIMIT = 4.0  # power ratio under which a search over delay and offset cannot be trusted
 _CLEAR_OF_LIMIT = 10.0
 _LEAKAGE_CAPTURES = 4
+_ENOUGH_MARGIN = 1.25
 _MOST_UNFLAT_DB, _FLATNESS_ABOVE_LIMIT = 3.0, 300.0
 
 
@@ -45,6 +48,7 @@ class GeneratorAnalyzer:
         self._lock = Lock(None, 0.0)
         self._leakage = Leakage()
         self._leakage_captures: list[Array] = []  # until there is a lock to read them with
+        self._enough_from_mw = math.inf
         self.wants_lock = True
         self.deepest_limit_db = math.nan
 
@@ -85,8 +89,8 @@ class GeneratorAnalyzer:
     def resume_with(self, instrument: Handle[Device]) -> None:
         self._receiver.restore_attenuation()
 
-    def capture(self) -> Flag:
-        return self._receiver.capture()
+    def capture(self, meanwhile: Callable[[], object] | None = None) -> Flag:
+        return self._receiver.capture(meanwhile)
 
     def discard(self, flags: Flag) -> None:
         self._receiver.fetch()
@@ -127,6 +131,27 @@ class GeneratorAnalyzer:
         if effort is Effort.LEAST or self._is_enough(found):
             return self._sounding(self._first, found, flags)
         return self._read_whole(receiver.fetch_rest(first, self._first.sample_count), flags)
+
+    def read_later(self, flags: Flag) -> Callable[[], Sounding | None]:
+        receiver = self._receiver
+        if not receiver.fetches_parts:
+            return partial(self._read_whole, receiver.fetch(), flags)
+        first = receiver.fetch_first(self._first.sample_count)
+        total_mw = float(np.vdot(first, first).real) / len(first)
+        if total_mw > self._enough_from_mw:
+            return partial(self._read_first, first, flags, total_mw)
+        if sounding := self._read_first(first, flags, total_mw):
+            return lambda: sounding
+        return partial(self._read_whole, receiver.fetch_rest(first, self._first.sample_count), flags)
+
+    def _read_first(self, first: Array, flags: Flag, total_mw: float) -> Sounding | None:
+        """Also learns from what total power on the first periods can be trusted to be enough."""
+        found = self._first.measure(first, self._lock)
+        if self._is_enough(found):
+            self._enough_from_mw = min(self._enough_from_mw, total_mw)
+            return self._sounding(self._first, found, flags)
+        self._enough_from_mw = max(self._enough_from_mw, _ENOUGH_MARGIN * total_mw)
+        return None
 
     def _read_whole(self, samples: Array, flags: Flag) -> Sounding:
         found = self._whole.measure(samples, self._lock)

@@ -1,8 +1,10 @@
 """An I/Q analyzer as the receiving half of a sounder: its set-up, its overloads and its records."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from drivers.abilities import ChecksTrigger, FetchesParts, KnowsBandwidth
+from drivers.abilities import CapturesInSteps, ChecksTrigger, FetchesParts, KnowsBandwidth
 from drivers.backend import Array, Flag
 from drivers.bench.handle import Handle
 from drivers.devices import Analyzer, AnalyzerSettings, ability, offers
@@ -20,6 +22,7 @@ class Receiver:
         self.analyzer, self.settings = analyzer, analyzer.settings
         self._sounding, self._reporter = sounding, reporter
         self.rate_hz: float | None = None
+        self._steps: CapturesInSteps | None = None
         self._parts: FetchesParts | None = None
         self._extra_attenuation_db: float | None = 0.0  # None after a command that may not have arrived
 
@@ -37,6 +40,9 @@ class Receiver:
         self._require_bandwidth(rate_hz)
         if self.rate_hz is None and (triggered := ability(driver, ChecksTrigger)):
             call(lambda _: triggered.require_trigger())
+        self._steps = (
+            ability(driver, CapturesInSteps) if offers(driver, "request_capture", "capture") else None
+        )
         self._parts = None
         wants_parts = self._sounding.first_periods < self._sounding.periods
         parts = ability(driver, FetchesParts) if offers(driver, "fetch_part", "fetch") else None
@@ -66,8 +72,12 @@ class Receiver:
             self.analyzer.call(lambda analyzer: analyzer.set_attenuation(total_db))
             self._extra_attenuation_db = extra_db
 
-    def capture(self) -> Flag:
+    def capture(self, meanwhile: Callable[[], object] | None = None) -> Flag:
         """With more attenuation, if it overloads."""
+        if meanwhile and (steps := self._steps):
+            self._attenuate(0.0)
+            self.analyzer.call(lambda _: steps.request_capture())
+            meanwhile()
         flags = Flag(0)
         for extra_db in _EXTRA_ATTENUATION_DB:
             self._attenuate(extra_db)
