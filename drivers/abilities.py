@@ -104,3 +104,10 @@ class CapturesInSteps(Protocol):
 
     def request_capture(self) -> None:
         """Starts a capture, and returns at once. The next call is `capture`, which waits for that one."""
+
+
+class ConfirmsOff(Protocol):
+    """Optional, for an array. Without it, off is reported as sent but unconfirmable."""
+
+    def is_off(self) -> bool:
+        """Returns whether the array cannot radiate, read from the device now."""

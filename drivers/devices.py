@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Literal, Protocol, TypeVar, cast, get_args, runtime_checkable
@@ -11,6 +12,9 @@ from drivers.errors import BenchError
 
 Option = str | float | bool
 RfRole = Literal["transmit", "source", "receive"]
+
+# True while a link is opened only to switch off, so that it sends nothing of its own first.
+OFF_COMES_FIRST = ContextVar("OFF_COMES_FIRST", default=False)
 
 P = TypeVar("P")
 

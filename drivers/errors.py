@@ -23,6 +23,10 @@ class LostDeviceError(BenchError):
     """A link stayed down for all the attempts that it was given."""
 
 
+class PausedError(BenchError):
+    """RF was paused under an attempt, which must begin again."""
+
+
 class ArrayFaultError(BenchError):
     """An array answers, and reports a fault."""
 

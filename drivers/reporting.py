@@ -2,16 +2,27 @@
 
 import logging
 import warnings
+from collections.abc import Callable
 
 from drivers.errors import BenchWarning
 
 
 class Reporter:
-    """One run's log, and warnings that are given once however often their cause recurs."""
+    """One run's log and terminal.
 
-    def __init__(self, log: logging.Logger) -> None:
-        self.log = log
+    `tell` shows a line without waiting. `ask_person` returns None if there is nobody to ask.
+    """
+
+    def __init__(
+        self, log: logging.Logger, tell: Callable[[str], None], ask_person: Callable[[str], bool | None]
+    ) -> None:
+        self.log, self._tell, self.ask_person = log, tell, ask_person
         self._warned: set[str] = set()
+
+    def announce(self, notice: str) -> None:
+        """What people must see, whatever their program does with warnings."""
+        self.log.warning("%s", notice)
+        self._tell(notice)
 
     def warn_once(self, message: str) -> None:
         if message not in self._warned:

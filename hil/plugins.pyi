@@ -1,6 +1,7 @@
 # The public names. Type checkers read this list, and so does `hil._exports`.
 from drivers.abilities import CapturesInSteps as CapturesInSteps
 from drivers.abilities import ChecksTrigger as ChecksTrigger
+from drivers.abilities import ConfirmsOff as ConfirmsOff
 from drivers.abilities import FetchesParts as FetchesParts
 from drivers.abilities import KnowsBandwidth as KnowsBandwidth
 from drivers.abilities import LeavesAsFound as LeavesAsFound

@@ -1,7 +1,9 @@
 """The one simulated world behind all emulated devices."""
 
 import math
+import random
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -18,6 +20,7 @@ Direction = tuple[float, float]
 _MIXER_LIMIT_DBM = -5.0  # the analyzer overloads above this, after its input attenuator
 _ANALYZER_NOISE_DBM_PER_HZ = -165.0
 _NOISE_POOL = 1 << 18
+_DARK_AFTER_S = 1.0
 
 
 @dataclass
@@ -26,6 +29,7 @@ class ArrayState:
     transmit: bool = False
     direction: Direction = (0.0, 0.0)
     frequency_hz: float = 0.0
+    gain_error_db: float = 0.0  # of this pointing
 
 
 @dataclass
@@ -70,6 +74,8 @@ class Chamber:
         self.changed: Callable[[], None] = lambda: None
         self._realization = realization
         self._rng = np.random.default_rng(realization.seed)
+        self._dice = random.Random(f"{realization.seed} chamber")
+        self._coldness, self._last_lit_s = 0.0, math.inf
         self._beam = lru_cache(8192)(self._steer)
         self._template: tuple[tuple[object, ...], Array] = ((), np.zeros(0))
         self._noise_pool = np.zeros(0, np.complex64)
@@ -84,6 +90,18 @@ class Chamber:
 
     def _steer(self, side: Side, direction: Direction) -> Beams:
         return self._realization.steered(side, direction)
+
+    def point(self, panel: ArrayState, direction: Direction) -> None:
+        panel.direction = direction
+        panel.gain_error_db = self._dice.gauss(0, self.emulation.beam_scatter_db / math.sqrt(2))
+
+    def _thermal_db(self) -> float:
+        """The transmit array starts warm. It cools in a long gap between two captures that it lights."""
+        now_s = time.monotonic()
+        gap_s, self._last_lit_s = max(now_s - self._last_lit_s, 0), now_s
+        settled = float(gap_s > _DARK_AFTER_S)
+        self._coldness = settled + (self._coldness - settled) * math.exp(-gap_s / self.emulation.cooling_s)
+        return -self.emulation.cooling_db * self._coldness
 
     @property
     def triggers(self) -> bool:
@@ -107,6 +125,7 @@ class Chamber:
             self._realization.draw(self._beam("tx", tx.direction), self._beam("rx", rx.direction))[0, 0]
         )
         gain_db = self._drive_db() - self.cable_loss_db + self.emulation.drift_db_per_capture * self.captures
+        gain_db += tx.gain_error_db + rx.gain_error_db + self._thermal_db()
         return inr_db + self._realization.platform.noise_dbm + gain_db - self.attenuation_db
 
     def noise_mw_per_hz(self) -> float:

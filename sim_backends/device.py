@@ -23,6 +23,8 @@ class EmulatedDevice:
     silent_until_s = 0.0  # requests are lost
     busy_until_s = 0.0  # requests wait
     replies_to_lose = 0
+    clear_s = 0.0
+    most_connections: int | None = None
 
     def take_request(self, buffer: bytearray) -> bytes | None:
         """Removes one whole request from the front of the buffer, if there is one."""

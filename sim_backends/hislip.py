@@ -52,6 +52,7 @@ class HislipServer(TcpServer):
                     buffer.clear()
                     connection.sendall(_message(kind + 1, payload=payload))
                 case _Type.ASYNC_DEVICE_CLEAR:
+                    self._closing.wait(self._emulator.clear_s)
                     self._emulator.clear()
                     connection.sendall(_message(_Type.ASYNC_DEVICE_CLEAR_ACKNOWLEDGE))
                 case _Type.DATA:

@@ -72,6 +72,7 @@ class _Server:
 class TcpServer(_Server):
     def __init__(self, emulator: EmulatedDevice) -> None:
         super().__init__(emulator)
+        self._free_connections = threading.Semaphore(emulator.most_connections or sys.maxsize)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port: int = self._listener.getsockname()[1]
         self._spawn(self._accept)
@@ -91,8 +92,13 @@ class TcpServer(_Server):
         self._spawn(serve)
 
     def _serve(self, connection: socket.socket) -> None:
-        self._emulator.clear()  # a raw socket has no device clear; that a new one serves as such is assumed
-        self._converse(connection, lambda: connection.recv(1 << 16), connection.sendall)
+        if not self._free_connections.acquire(timeout=_POLL_S):  # the last one may be closing just now
+            return
+        try:
+            self._emulator.clear()  # a raw socket has no device clear; a new one is assumed to serve as such
+            self._converse(connection, lambda: connection.recv(1 << 16), connection.sendall)
+        finally:
+            self._free_connections.release()
 
 
 class TerminalServer(_Server):

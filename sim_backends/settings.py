@@ -39,6 +39,7 @@ class Latency:
     message_s: float  # for each SCPI reply
     capture_s: float  # to arm and trigger, on top of the capture's own length
     lan_bytes_per_s: float
+    clear_s: float  # of a HiSLIP device clear
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +65,7 @@ class Limits:
     generator_rate_hz: float | None  # None is the model's own
     analyzer_bandwidth_hz: float | None
     fast_capture: bool  # the X-series' deep memory
+    generator_connections: int | None  # on a raw socket
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +90,9 @@ class Emulation:
     gain_error_db: float  # the analyzer reads this much too high
     linearity_error: float  # and this many dB more for each dB above -50 dBm
     drift_db_per_capture: float
+    cooling_db: float  # what the transmit array loses once it has been dark for long
+    cooling_s: float  # the time constant of that, and of warming up again
+    beam_scatter_db: float  # rms, of a pair that has been steered anew
     dirty: bool  # the instruments start as an untidy user left them, and are as awkward as allowed
     transport: str
     limits: Limits

@@ -1,4 +1,6 @@
+import contextlib
 import os
+import time
 
 # Two test processes with a thread for every core each would mostly wait for one another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -26,7 +28,17 @@ def _with_locks_of_its_own(tmp_path_factory, monkeypatch):
     yield
     # A guardian that is still trying must yield, or it would reach a later test's emulator on the same port.
     for note in folder.glob("*.holder"):
-        Claim(str(note.with_suffix(""))).take("next test", "")
+        claim = Claim(str(note.with_suffix("")))
+        with contextlib.suppress(TimeoutError), claim.lock().acquire(1):
+            claim.take("next test", "")
+            time.sleep(0 if claim.is_free(0, "guardian") else 0.4)
+
+
+@pytest.fixture
+def quick_returns(monkeypatch):
+    """RF goes off for a lost device after 0.3 s, and comes back after 1 s."""
+    monkeypatch.setattr("drivers.bench.calls.RF_OFF_AFTER_S", 0.3)
+    monkeypatch.setattr("drivers.safety.returning.ANNOUNCED_S", 1.0)
 
 
 @pytest.fixture(scope="session")

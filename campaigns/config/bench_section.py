@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from campaigns.config.schema import (
     AnyCase,
+    AtResume,
     Decibels,
     NonNegative,
     Number,
@@ -19,6 +20,7 @@ from campaigns.config.schema import (
 )
 from drivers.bench.settings import ReferenceSettings, WatchSettings
 from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings
+from drivers.safety.returning import RfReturns
 from drivers.sounding.settings import SoundingSettings
 
 _Name = Annotated[str, AnyCase, Field(min_length=1)]
@@ -55,15 +57,15 @@ _Setup = Annotated[
 
 class DeviceSection(Section):
     driver: _Name
-    timeout_s: Seconds = DeviceSettings.timeout_s
-    serial: _Serial | None = None
+    timeout_s: Annotated[Seconds, AtResume.FREE] = DeviceSettings.timeout_s
+    serial: Annotated[_Serial | None, AtResume.FREE] = None
     options: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
 
 class PhasedArraySection(DeviceSection):
     driver: _Name = "anokiwave"
-    port: str = ""
-    timeout_s: Seconds = 0.5
+    port: Annotated[str, AtResume.FREE] = ""
+    timeout_s: Annotated[Seconds, AtResume.FREE] = 0.5
     mirror: bool = ArraySettings.mirror
     roll_deg: Annotated[Number, Field(ge=-360, le=360)] = ArraySettings.roll_deg
     beam_mode: Annotated[Whole, Field(ge=0, le=3)] = ArraySettings.beam_mode
@@ -72,7 +74,7 @@ class PhasedArraySection(DeviceSection):
 
 
 class InstrumentSection(DeviceSection):
-    resource: str = ""
+    resource: Annotated[str, AtResume.FREE] = ""
 
 
 class TunedSection(InstrumentSection):
@@ -85,7 +87,7 @@ class TunedSection(InstrumentSection):
 class GeneratorSection(TunedSection):
     driver: _Name = "keysight-mxg"
     power_dbm: Decibels = GeneratorSettings.output_dbm
-    max_power_dbm: Decibels = GeneratorSettings.max_output_dbm
+    max_power_dbm: Annotated[Decibels, AtResume.FREE] = GeneratorSettings.max_output_dbm
     sample_rate_hz: Positive = SoundingSettings.generator_rate_hz
     reference: _Reference = "internal"
 
@@ -106,9 +108,9 @@ class GeneratorSection(TunedSection):
 class AnalyzerSection(TunedSection):
     driver: _Name = "keysight-xseries"
     sample_rate_hz: Positive = AnalyzerSettings.sample_rate_hz
-    attenuation_db: Annotated[NonNegative, Field(le=50)] = AnalyzerSettings.attenuation_db
-    reference_level_dbm: Decibels = AnalyzerSettings.reference_level_dbm
-    trigger: Annotated[Literal["external", "immediate"], AnyCase] = "external"
+    attenuation_db: Annotated[NonNegative, Field(le=50), AtResume.RECORDED] = AnalyzerSettings.attenuation_db
+    reference_level_dbm: Annotated[Decibels, AtResume.RECORDED] = AnalyzerSettings.reference_level_dbm
+    trigger: Annotated[Literal["external", "immediate"], AnyCase, AtResume.RECORDED] = "external"
     reference: _Reference = "internal"
 
 
@@ -141,10 +143,10 @@ class SoundingSection(Section):
 
 
 class ReferenceSection(Section):
-    tx: tuple[Steering, Steering] | None = None
-    rx: tuple[Steering, Steering] | None = None
-    interval_s: Positive = ReferenceSettings.interval_s
-    drift_db: Positive = ReferenceSettings.drift_db
+    tx: Annotated[tuple[Steering, Steering] | None, AtResume.RECORDED] = None
+    rx: Annotated[tuple[Steering, Steering] | None, AtResume.RECORDED] = None
+    interval_s: Annotated[Positive, AtResume.FREE] = ReferenceSettings.interval_s
+    drift_db: Annotated[Positive, AtResume.FREE] = ReferenceSettings.drift_db
 
     @model_validator(mode="after")
     def _whole_pair(self) -> Self:
@@ -159,14 +161,16 @@ class BenchSection(Section):
     generator: GeneratorSection = Field(default_factory=GeneratorSection)
     analyzer: AnalyzerSection = Field(default_factory=AnalyzerSection)
     attenuator: AttenuatorSection | None = None
-    sensor: SensorSection | None = None
+    sensor: Annotated[SensorSection | None, AtResume.FREE] = None
     sounding: SoundingSection = Field(default_factory=SoundingSection)
     reference: ReferenceSection = Field(default_factory=ReferenceSection)
-    calibration: str | None = None
-    retries: Annotated[Whole, Field(ge=0, le=20)] = WatchSettings.retries
-    patience_s: Annotated[NonNegative, Field(le=86400)] = WatchSettings.patience_s
-    guardian_s: Annotated[Positive, Field(le=86400)] = 600.0
-    max_temperature: Number = WatchSettings.max_temperature
+    # Its content is compared, wherever the file now lies.
+    calibration: Annotated[str | None, AtResume.FREE] = None
+    retries: Annotated[Whole, Field(ge=0, le=20), AtResume.FREE] = WatchSettings.retries
+    patience_s: Annotated[NonNegative, Field(le=86400), AtResume.FREE] = WatchSettings.patience_s
+    guardian_s: Annotated[Positive, Field(le=86400), AtResume.FREE] = 600.0
+    max_temperature: Annotated[Number, AtResume.FREE] = WatchSettings.max_temperature
+    rf_returns: Annotated[RfReturns, AnyCase, AtResume.FREE] = WatchSettings.rf_returns
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

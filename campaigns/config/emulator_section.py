@@ -4,7 +4,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from campaigns.config.schema import AnyCase, Decibels, NonNegative, Number, Positive, Seconds, Section, Whole
+from campaigns.config.schema import (
+    AnyCase,
+    AtResume,
+    Decibels,
+    NonNegative,
+    Number,
+    Positive,
+    Seconds,
+    Section,
+    Whole,
+)
 
 _Chance = Annotated[Number, Field(ge=0, le=1)]
 _Kind = Literal[
@@ -28,6 +38,7 @@ class _LatencySection(Section):
     message_s: NonNegative = 0.0
     capture_s: NonNegative = 0.0
     lan_bytes_per_s: NonNegative = 0.0
+    clear_s: NonNegative = 0.0
 
 
 class _FaultsSection(Section):
@@ -47,6 +58,7 @@ class _LimitsSection(Section):
     generator_rate_hz: Positive | None = None
     analyzer_bandwidth_hz: Positive | None = None
     fast_capture: bool = True
+    generator_connections: Annotated[Whole, Field(ge=1)] | None = None
 
 
 class _MishapSection(Section):
@@ -69,14 +81,17 @@ class _MishapSection(Section):
 
 
 class EmulatorSection(Section):
-    latency: _LatencySection = Field(default_factory=_LatencySection)
-    faults: _FaultsSection = Field(default_factory=_FaultsSection)
+    latency: Annotated[_LatencySection, AtResume.FREE] = Field(default_factory=_LatencySection)
+    faults: Annotated[_FaultsSection, AtResume.FREE] = Field(default_factory=_FaultsSection)
     delay_s: NonNegative = 1.2345e-6
     frequency_offset_hz: Number = 2.3e3
     gain_error_db: Decibels = 0.0
     linearity_error: Number = 0.0
     drift_db_per_capture: Number = 0.0
-    dirty: bool = False
-    transport: Annotated[Literal["socket", "hislip"], AnyCase] = "socket"
+    cooling_db: Decibels = 0.0
+    cooling_s: Seconds = 20.0
+    beam_scatter_db: Annotated[NonNegative, Field(le=10)] = 0.0
+    dirty: Annotated[bool, AtResume.FREE] = False
+    transport: Annotated[Literal["socket", "hislip"], AnyCase, AtResume.FREE] = "socket"
     limits: _LimitsSection = Field(default_factory=_LimitsSection)
-    mishaps: Annotated[tuple[_MishapSection, ...], Field(max_length=1000)] = ()
+    mishaps: Annotated[tuple[_MishapSection, ...], Field(max_length=1000), AtResume.FREE] = ()

@@ -2,8 +2,9 @@
 
 import difflib
 import reprlib
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Iterator, Mapping
+from enum import Enum, auto
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -28,6 +29,13 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Decibels = Annotated[Number, Field(ge=-500, le=500)]
 Steering = Annotated[Number, Field(ge=-90, le=90)]
 AnyCase = BeforeValidator(lower_case)
+
+
+class AtResume(Enum):
+    """Annotates a key that may change when a sweep is resumed. Any other must stay as it was."""
+
+    FREE = auto()  # it changes how a device is reached or watched, and not what it reads
+    RECORDED = auto()  # our own messages advise it. The reference pair then shows whether the level has held
 
 
 class UnknownKeyError(ValueError):
@@ -66,6 +74,16 @@ class Section(BaseModel):
             return cls.model_validate(content)
         except ValidationError as error:
             raise InputError(f"{source}: {first_problem(error)}") from None
+
+
+def keys_marked(section: type[Section], mark: AtResume) -> Iterator[str]:
+    """Their dotted names."""
+    for name, field in section.model_fields.items():
+        if mark in field.metadata:
+            yield name
+        for inner in (field.annotation, *get_args(field.annotation)):
+            if isinstance(inner, type) and issubclass(inner, Section):
+                yield from (f"{name}.{key}" for key in keys_marked(inner, mark))
 
 
 def first_problem(error: ValidationError) -> str:

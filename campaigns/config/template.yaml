@@ -1,4 +1,4 @@
-# A hil campaign. Every key is optional, and the values shown are the defaults.
+# A hil campaign. Every key is optional, and the values shown are the defaults unless they say otherwise.
 
 carrier_hz: 28e9
 # eirp_dbm: 60      # these two default to the simulated platform's
@@ -52,6 +52,7 @@ bench:              # for --backend hardware: fill in the four addresses
   reference: {interval_s: 60, drift_db: 1}   # add tx: [az, el] and rx: [az, el] to choose the pair
   max_temperature: 85
   patience_s: 300             # how long a lost device is waited for
+  rf_returns: ask             # once it is back; or auto, the default: by itself, after an announced 30 s
   # For `hil calibrate`:
   # sensor: {driver: rs-nrp, resource: }              # or keysight-u2000
   # attenuator: {driver: keysight-j7211, resource: }  # or keysight-11713; leave out for a manual one

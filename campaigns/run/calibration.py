@@ -18,6 +18,7 @@ from model.errors import HilWarning
 _CAPTURES_PER_STEP = 8
 _TRIES_PER_STEP = 3
 _MIN_STEPS = 3
+_SLOW_TIMEOUTS = 12  # a sensor averages a weak level for long
 _CLEAR_OF_LIMIT_DB = 10.0
 _LARGE_OFFSET_DB = 5.0
 
@@ -74,7 +75,9 @@ def run_calibration(
             )
             warnings.warn(message, HilWarning, stacklevel=2)
             break
-        sensor_dbm = state.call(power_sensor, lambda device: device.read_dbm())
+        sensor_dbm = state.call(
+            power_sensor, lambda device: device.read_dbm(), _SLOW_TIMEOUTS * sensor.timeout_s
+        )
         readings.append((attenuation_db, sensor_dbm, inr_db + campaign.noise_dbm))
 
     state.silence()

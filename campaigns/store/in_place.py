@@ -4,8 +4,10 @@ The library rewrites metadata when it closes a file, crashes after a failed writ
 environment variable can turn off. Plain writes at each dataset's offset have none of these troubles.
 """
 
+import contextlib
 import os
 import shutil
+import time
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -16,6 +18,9 @@ from campaigns.files import lock_descriptor
 from campaigns.store.reader import unlocked
 from model.errors import InputError
 from model.grid import Array
+
+_WAITS_AFTER_FAILURE_S = (0.05, 0.2, 0.5, 1.0)
+_MOST_KEPT_BYTES = 8_000_000  # a bench writes far less between two syncs
 
 
 class InPlaceFile:
@@ -38,6 +43,9 @@ class InPlaceFile:
         except BaseException:
             self._file.close()
             raise
+        self._unsynced: list[tuple[int, bytes]] = []
+        self._unsynced_bytes = 0
+        self._failure: OSError | None = None  # of the last sync
         self._size = os.fstat(self._file.fileno()).st_size
         self._has_identity = self._is_at_its_path()  # some network file systems number files anew each time
 
@@ -62,8 +70,8 @@ class InPlaceFile:
             os.fsync(copy.fileno())
 
     def _seek(self, name: str, position: int) -> tuple[np.dtype[np.generic], int]:
-        offset, dtype, size = self._places[name]
-        self._file.seek(offset + position * dtype.itemsize)
+        _, dtype, size = self._places[name]
+        self._file.seek(self.offset(name, position))
         return dtype, size
 
     def read(self, name: str, position: int = 0, count: int | None = None) -> Array:
@@ -73,14 +81,44 @@ class InPlaceFile:
             raise OSError(f"the file ends inside /{name}")
         return values
 
+    def offset(self, name: str, position: int) -> int:
+        start, dtype, _ = self._places[name]
+        return int(start + position * dtype.itemsize)
+
     def write(self, name: str, position: int, values: ArrayLike) -> None:
-        dtype, _ = self._seek(name, position)
-        data = np.ascontiguousarray(values, dtype).ravel().view(np.uint8).data
+        data = np.ascontiguousarray(values, self._places[name][1]).ravel().view(np.uint8).data
+        offset = self.offset(name, position)
+        self._write_at(offset, data)
+        self._unsynced_bytes += len(data)
+        if self._unsynced_bytes <= _MOST_KEPT_BYTES:
+            self._unsynced.append((offset, bytes(data)))
+
+    def _write_at(self, offset: int, data: memoryview) -> None:
+        self._file.seek(offset)
         while data:
             data = data[self._file.write(data) :]
 
     def sync(self) -> None:
-        os.fsync(self._file.fileno())
+        """After a failure the system may have dropped the data, so it is written again first."""
+        for wait_s in _WAITS_AFTER_FAILURE_S:
+            with contextlib.suppress(OSError):
+                self._sync_once()
+                return
+            time.sleep(wait_s)
+        self._sync_once()
+
+    def _sync_once(self) -> None:
+        if self._failure is not None:
+            if self._unsynced_bytes > _MOST_KEPT_BYTES:
+                raise self._failure
+            for offset, data in self._unsynced:
+                self._write_at(offset, memoryview(data))
+        try:
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            self._failure = error
+            raise
+        self._unsynced, self._unsynced_bytes, self._failure = [], 0, None
 
     def close(self) -> None:
         self._file.close()

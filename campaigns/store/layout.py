@@ -16,10 +16,22 @@ from campaigns.files import StorageError, atomic_output
 from campaigns.store.stored_campaign import read_stored_campaign
 from drivers.backend import COMMON_FIELDS, FLAG_BITS, BackendInfo
 from drivers.fields import Field, Fields, Table
+from drivers.safety.record import WORD_BYTES
 from model.grid import AXIS_NAMES, Array, BeamGrid
 
 FORMAT_VERSION = 1
-RUNS = Table("runs", (Field("start_s"), Field("end_s"), Field("readings"), Field("planned")), 1024)
+RUNS = Table(
+    "runs",
+    (
+        *(Field(name) for name in ("start_s", "end_s", "readings", "planned", "erased")),
+        Field("id", "S8"),
+        Field("rf", "S12"),
+        Field("guardian", f"S{WORD_BYTES}"),
+        Field("ending", "S8"),
+    ),
+    1024,
+)
+LAST_RUN = Table("last_run", (Field("rf_notice", "S600"), Field("fault", "S600"), Field("locks", "S200")), 1)
 _METADATA_BYTES = 200_000
 _UNKNOWN = -1
 
@@ -67,7 +79,7 @@ class Provenance:
 
 def tables_of(fields: Fields) -> tuple[Table, ...]:
     """The backend's, and the writer's own."""
-    return *fields.tables, RUNS
+    return *fields.tables, RUNS, LAST_RUN
 
 
 def dataset_names(fields: Fields) -> list[str]:

@@ -15,6 +15,7 @@ from campaigns.config.campaign import Campaign, load_campaign
 from campaigns.files import PathLike, existing_file
 from campaigns.store import exploring
 from campaigns.store.exploring import AngleSelection
+from campaigns.store.last_run import LastRun, has_writer, read_last_run
 from campaigns.store.layout import FORMAT_VERSION, RUNS, Provenance
 from campaigns.store.tables import read_changes, read_table
 from drivers.backend import FLAG_BITS, TELEMETRY, BackendInfo, Change, Flag
@@ -42,6 +43,10 @@ class Status:
         shape: Of the grid.
         drift_db: The reference pair's largest move from its first reading, on a bench.
         changes: What was different at each resume.
+        rf: On a bench: "off", "on", "paused", or "may be on" if a run has ended without switching it off.
+        rf_notice: More about that, in words.
+        ending: How the last run ended: "finished", "stopped", "failed" or "killed". None while it runs.
+        fault: What stopped it or made it fail.
     """
 
     state: Literal["complete", "incomplete"]
@@ -57,6 +62,10 @@ class Status:
     shape: tuple[int, int, int, int]
     drift_db: float | None
     changes: tuple[Change, ...] = ()
+    rf: str | None = None
+    rf_notice: str = ""
+    ending: str | None = None
+    fault: str = ""
 
 
 @contextlib.contextmanager
@@ -327,6 +336,7 @@ class Sweep:
                     combinations += np.bincount(
                         raised[present | (raised == Flag.PREDICTED.value)], minlength=256
                     )
+        last = last_run(self)
         rate, drift_db = self.rate_pairs_per_s, self.drift_db
         counts = {name: int(combinations[np.arange(256) & bit > 0].sum()) for name, bit in FLAG_BITS.items()}
         return Status(
@@ -343,7 +353,20 @@ class Sweep:
             shape=self.grid.shape,
             drift_db=float(drift_db[np.abs(drift_db).argmax()]) if len(drift_db) else None,
             changes=self.changes,
+            rf=last.rf,
+            rf_notice=last.rf_notice,
+            ending=last.ending,
+            fault=last.fault,
         )
+
+
+def last_run(sweep: Sweep) -> LastRun:
+    """As the file has it now."""
+    if sweep.is_predicted:  # a copy, perhaps made in mid-run
+        return LastRun(is_running=False)
+    is_running = has_writer(sweep.path)  # first, since a writer that has left has said its last word
+    with unlocked(sweep.path) as file:
+        return read_last_run(file, is_running, radiates=sweep.backend == "hardware")
 
 
 SweepLike = Sweep | PathLike

@@ -1,42 +1,20 @@
 """Whether new readings belong in an existing sweep file."""
 
-import fnmatch
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from campaigns.config.campaign import Campaign
 from campaigns.config.platform_file import platform_as_dict
+from campaigns.config.schema import AtResume, keys_marked
 from campaigns.store.layout import Provenance
 from campaigns.store.reader import Sweep
 from drivers.backend import TELEMETRY, Change, Earlier, Flag, Readings, Telemetry
 from model.errors import InputError
 from model.grid import slabs
 
-# Whole keys, each `*` one name. These change how a device is reached or watched, and not what it reads.
-_HARMLESS = (
-    "bench.*.port",
-    "bench.*.resource",
-    "bench.*.serial",
-    "bench.*.timeout_s",
-    "bench.retries",
-    "bench.patience_s",
-    "bench.guardian_s",
-    "bench.max_temperature",
-    "bench.generator.max_power_dbm",
-    "bench.reference.interval_s",
-    "bench.reference.drift_db",
-)
-# Our own messages advise these. The reference pair then shows whether the level has held.
-_REMEDIES = (
-    "bench.analyzer.attenuation_db",
-    "bench.analyzer.reference_level_dbm",
-    "bench.analyzer.trigger",
-    "bench.reference.tx",
-    "bench.reference.rx",
-)
-_REHEARSAL_ONLY = ("latency", "faults", "mishaps", "dirty", "transport")
 _PLATFORM_KEYS_SET_BY_CAMPAIGN = ("eirp_dbm", "noise_dbm", "tx_array", "rx_array")
 
 
@@ -50,10 +28,6 @@ def _comparable(provenance: Provenance) -> dict[str, Any]:
     content["simulation"]["platform"] = {
         key: value for key, value in platform.items() if key not in _PLATFORM_KEYS_SET_BY_CAMPAIGN
     }
-    for key in _REHEARSAL_ONLY:
-        del content["simulation"]["emulator"][key]
-    content["bench"].pop("calibration", None)  # its content is compared, wherever the file now lies
-    content["bench"].pop("sensor", None)  # a sweep does not use it
     return {"backend": provenance.backend.name, **content, "calibration": provenance.calibration}
 
 
@@ -65,8 +39,8 @@ def _values(stored: object, now: object, key: str = "") -> Iterator[Change]:
         yield Change(key, stored, now)
 
 
-def _is_among(key: str, patterns: Iterable[str]) -> bool:
-    return any(key.count(".") == each.count(".") and fnmatch.fnmatchcase(key, each) for each in patterns)
+def _is_under(key: str, keys: Iterable[str]) -> bool:
+    return any(key == each or key.startswith(f"{each}.") for each in keys)
 
 
 def _shown(value: object) -> str:
@@ -105,9 +79,10 @@ def is_false_start(sweep: Sweep, now: Provenance) -> bool:
     """Whether it ended before its first reference reading, and only the bench has changed since."""
     if sweep.backend not in ("hardware", "emulated") or len(sweep.telemetry["time_s"]):
         return False
+    free = list(keys_marked(Campaign, AtResume.FREE))
     values = _values(_comparable(sweep.provenance), _comparable(now))
     of_the_bench = all(
-        each.key.startswith(("bench.", "calibration")) for each in values if each.before != each.after
+        _is_under(each.key, ["bench", "calibration", *free]) for each in values if each.before != each.after
     )
     return of_the_bench and not sweep.status().measured
 
@@ -118,13 +93,15 @@ def accepted_changes(sweep: Sweep, now: Provenance) -> list[Change]:
     if wanted["sampling"] == "full":
         wanted["sampling"] = stored["sampling"]
     values = list(_values(stored, wanted))
-    _require_same(sweep, (each for each in values if not _is_among(each.key, _HARMLESS + _REMEDIES)))
+    remedies = list(keys_marked(Campaign, AtResume.RECORDED))
+    may_change = [*keys_marked(Campaign, AtResume.FREE), *remedies]
+    _require_same(sweep, (each for each in values if not _is_under(each.key, may_change)))
     _require_same(sweep, _values(sweep.provenance.backend.instruments, now.backend.instruments, "instrument"))
     in_force = {each.key: (each.before, each.after) for each in values}
     latest = {each.key: each.after for each in sweep.changes}
     changes = [
         Change(key, latest.get(key, in_force.get(key, (None, None))[0]), in_force.get(key, (None, None))[1])
-        for key in _REMEDIES
+        for key in remedies
     ]
     return [each for each in changes if each.before != each.after]
 

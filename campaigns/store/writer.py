@@ -6,6 +6,7 @@ NaN. So a kill at any moment leaves each pair either whole or missing.
 
 import dataclasses
 import itertools
+import secrets
 import threading
 import time
 import warnings
@@ -18,10 +19,12 @@ import numpy as np
 
 from campaigns.files import StorageError, explain
 from campaigns.store.in_place import InPlaceFile
-from campaigns.store.layout import dataset_names
+from campaigns.store.layout import LAST_RUN, dataset_names
 from campaigns.store.rescue import ElsewhereError, rescue
 from drivers.backend import COMMON_FIELDS, INR, Batch, Readings, Result, Settled, as_row
 from drivers.fields import TIME, Fields, Row
+from drivers.safety.record import GuardianCell
+from drivers.safety.rf_state import RfState
 from model.errors import HilWarning
 from model.grid import Array, BeamGrid
 
@@ -50,7 +53,12 @@ class SweepWriter:
         self._free_rows: dict[str, Iterator[int]] = {}
         starts_s = self._file.read("runs/start_s")
         self._run_row = min(int(np.isfinite(starts_s).sum()), len(starts_s) - 1)
-        self._run = {"planned": float(planned), "start_s": time.time(), "end_s": time.time(), "readings": 0.0}
+        self._run = {"planned": float(planned), "start_s": time.time(), "end_s": time.time()}
+        self._run |= {"readings": 0.0, "erased": 0.0}
+        self._run_id = secrets.token_hex(4)
+        self._texts = {"runs/id": self._run_id, "runs/rf": "", "runs/ending": ""}
+        self._texts |= {f"{LAST_RUN.name}/{column.name}": "" for column in LAST_RUN.columns}
+        self._written_texts: dict[str, str] = {}
         self._pending: list[Result] = []
         self._pending_pairs = 0
         self._pending_lock, self._file_lock = threading.Lock(), threading.RLock()
@@ -64,7 +72,9 @@ class SweepWriter:
         self._timer.start()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        self._texts["runs/ending"] = _ending(error)
+        self._texts["last_run/fault"] = "" if error is None else str(error) or repr(error)
         self._closing.set()
         self._timer.join()
         try:
@@ -73,6 +83,20 @@ class SweepWriter:
                 raise rescue(self._file, self._path)
         finally:
             self._file.close()
+
+    @property
+    def guardian_cell(self) -> GuardianCell:
+        word_at, id_at = (self._file.offset(name, self._run_row) for name in ("runs/guardian", "runs/id"))
+        return GuardianCell(str(self._path.absolute()), word_at, self._run_id, id_at)
+
+    def note_locks(self, names: list[str]) -> None:
+        self._texts["last_run/locks"] = " ".join(names)
+
+    def note_rf(self, state: RfState, notice: str) -> None:
+        self._texts.update({"runs/rf": state.value, "last_run/rf_notice": notice})
+
+    def flush(self) -> None:
+        self._commit(final=True)
 
     def _rows(self, name: str, first_tx_beam: int, count: int) -> Array:
         return self._file.read(name, first_tx_beam * self._rx_count, count * self._rx_count).reshape(
@@ -156,6 +180,7 @@ class SweepWriter:
         """In the opposite order to storing, so that no value is ever without its flags."""
         rx_beams = np.concatenate([beams for beams, _ in parts])
         inr_db = self._rows(INR.name, first, count)
+        self._run["erased"] += np.count_nonzero(np.isfinite(inr_db[:, rx_beams]))
         inr_db[:, rx_beams] = np.nan
         self._file.write("done", first, np.zeros(count))
         self._write_values(first, inr_db)
@@ -209,6 +234,12 @@ class SweepWriter:
             self._file.write(f"runs/{column}", self._run_row, value)
             if column == "end_s":
                 self._last_end = np.float64(value).tobytes()
+        if not self._written_texts:  # the last row serves every later run
+            self._file.write("runs/guardian", self._run_row, b"")
+        for name, text in dict(self._texts).items():
+            if text != self._written_texts.get(name):
+                self._file.write(name, self._run_row if name.startswith("runs/") else 0, _storable(text))
+                self._written_texts[name] = text
         if final:
             self._file.sync()
         self._sync_due_s = time.monotonic() + _SYNC_INTERVAL_S
@@ -219,6 +250,12 @@ def _as_slice(indices: Array) -> Any:
     if len(indices) == 1 or (np.diff(indices) == 1).all():
         return slice(int(indices[0]), int(indices[-1]) + 1)
     return indices
+
+
+def _ending(error: BaseException | None) -> str:
+    if error is None:
+        return "finished"
+    return "stopped" if isinstance(error, KeyboardInterrupt) else "failed"
 
 
 def _storable(value: float | str) -> float | bytes:

@@ -59,7 +59,7 @@ class Capturer:
 
     def keep_watch(self) -> None:
         """Within an attempt. Long computations with RF on call it too."""
-        self._safeguard.beat()
+        self._safeguard.pulse.beat()
         if time.monotonic() >= self._health_due_s:
             self.check_health()
 

@@ -4,29 +4,34 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Generic, TypeVar, cast
 
 from drivers import registry
 from drivers.devices import Device, DeviceSettings, Identity, require_serial
 from drivers.errors import BenchError, LinkError
 from drivers.safety.safeguard import Safeguard
+from drivers.safety.switch_off import OPENING_S, Attempts
 
-_MARGIN_S = 0.5
+SWITCHING_ON_S = 20.0  # a kit that calibrates itself may take 8
+_TIMEOUTS_TO_IDENTIFY = 6
+_TURN_S = 0.5
 
 D_co = TypeVar("D_co", bound=Device, covariant=True)
 T = TypeVar("T")
 
 
 class Handle(Generic[D_co]):
-    """Opens and identifies the device on demand, and closes a link that has failed."""
+    """Opens and identifies the device on demand, and closes a link that has failed. Threads take turns."""
 
     def __init__(self, settings: DeviceSettings, safeguard: Safeguard) -> None:
-        self.settings, self.name, self._safeguard = settings, settings.name, safeguard
+        self.settings, self.name = settings, settings.name
+        self._safeguard = safeguard
         self.identity: Identity | None = None
         self.failures = 0
-        self._is_open = self._is_identified = False
-        self._owner = threading.get_ident()
+        self._is_open = self._is_opening = self._is_identified = False
+        self._opening_s: float | None = None  # the longest that it has taken
+        self._turn = threading.RLock()
 
     @cached_property
     def driver(self) -> D_co:
@@ -37,56 +42,74 @@ class Handle(Generic[D_co]):
     def is_ready(self) -> bool:
         return self._is_identified
 
-    def opened(self) -> D_co:
+    def _opened(self) -> D_co:
         driver = self.driver
         if not self._is_open:
-            self._is_open = True
-            driver.open()
+            self._is_open, self._is_opening, started_s = True, True, time.monotonic()
+            try:
+                driver.open()
+            finally:
+                self._is_opening = False
+            self._opening_s = max(self._opening_s or 0.0, time.monotonic() - started_s)
         return driver
 
-    def ready(self) -> D_co:
-        """The driver, open and identified since it was opened."""
+    def _identify(self, driver: Device) -> None:
+        try:
+            identity = driver.identify()
+            require_serial(self.settings, identity)
+            if self.identity is not None and self.identity != identity:
+                raise BenchError(f"{self.name} is now {identity.text}, but was {self.identity.text}")
+        except BaseException:
+            self.drop()
+            raise
+        self.identity, self._is_identified = identity, True
+
+    def connect(self) -> None:
+        """Opens and identifies it, unless that has been done since its link last failed."""
         if not self._is_identified:
+            allowed_s = OPENING_S + _TIMEOUTS_TO_IDENTIFY * self.settings.timeout_s
+            self._safeguard.wait_for(partial(self._act, self._identify), allowed_s, self.name)
+
+    def call(self, action: Callable[[D_co], T], slow_s: float | None = None) -> T:
+        """One step on the device. A step that is slow by nature says how slow, and is no sign of a loss."""
+        self.connect()
+        if slow_s is None:
+            return self._safeguard.wait_for(partial(self._act, action), self.settings.timeout_s, self.name)
+        return self._safeguard.wait_for(
+            partial(self._act, action), max(slow_s, self.settings.timeout_s), None
+        )
+
+    def _act(self, action: Callable[[D_co], T]) -> T:
+        with self._turn:
             try:
-                identity = self.opened().identify()
-                require_serial(self.settings, identity)
-                if self.identity not in (None, identity):
-                    assert self.identity is not None
-                    raise BenchError(f"{self.name} is now {identity.text}, but was {self.identity.text}")
+                return action(self._opened())
+            except BaseException as error:
+                if self._is_open and (isinstance(error, LinkError) or not isinstance(error, BenchError)):
+                    self.drop()
+                if isinstance(error, SystemExit):  # which would pass for a sweep that went well
+                    raise BenchError(f"{self.name}: its driver called sys.exit({error.code!r})") from error
+                raise
+
+    def call_first(self, action: Callable[[D_co], T], attempts: Attempts) -> T:
+        """For switching off. Nothing is sent first, and a thread that hangs in the driver is passed by."""
+        with contextlib.ExitStack() as held:
+            try:
+                with attempts.opening(OPENING_S if self._opening_s is None else 2 * self._opening_s):
+                    while not (turn := self._turn).acquire(timeout=_TURN_S):
+                        if not self._is_opening:
+                            self._turn = threading.RLock()
+                            self.drop()
+                    held.callback(turn.release)
+                    driver = self._opened()
+                return action(driver)
             except BaseException:
                 self.drop()
                 raise
-            self.identity, self._is_identified = identity, True
-        return self.driver
-
-    def call(self, action: Callable[[D_co], T]) -> T:
-        """One step on the device. A link that fails is reopened before the next."""
-        if threading.get_ident() != self._owner:
-            return self._call(action)
-        due_s = time.monotonic() + self.settings.timeout_s + _MARGIN_S
-        self._safeguard.beat()
-        try:
-            with self._safeguard.stop.abandonable:
-                result = self._call(action)
-        except LinkError:
-            self._safeguard.beat(after_waiting=True)
-            raise
-        self._safeguard.beat(after_waiting=time.monotonic() <= due_s)
-        return result
-
-    def _call(self, action: Callable[[D_co], T]) -> T:
-        try:
-            return action(self.ready())
-        except BaseException as error:
-            if isinstance(error, LinkError) or not isinstance(error, BenchError):
-                self.failures += 1
-                self.drop()
-            if isinstance(error, SystemExit):  # which would pass for a sweep that went well
-                raise BenchError(f"{self.name}: its driver called sys.exit({error.code!r})") from error
-            raise
 
     def drop(self) -> None:
         """Closes the link, so that no late reply can answer a later request."""
+        if self.identity is not None:  # before that, it had no settings to lose
+            self.failures += 1
         self._is_identified = False
         if self._is_open:
             self._is_open = False

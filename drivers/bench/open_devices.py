@@ -1,6 +1,7 @@
 """The devices together: opening, identifying, and making them safe on the way in and out."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Self, TypeVar, cast
 
 from drivers.abilities import LeavesAsFound
@@ -8,10 +9,11 @@ from drivers.bench.handle import Handle
 from drivers.devices import Device, DeviceSettings, Identity, PhasedArray, Switchable, ability, switchable
 from drivers.errors import BenchError, LinkError, PortBusyError
 from drivers.safety.safeguard import Safeguard
-from drivers.safety.switch_off import OffReport, all_at_once
+from drivers.safety.switch_off import Attempts, OffReport, all_at_once, noting_imports, turn_off
 
 _ATTEMPTS = 3
 _TIDYING_S = 2.0
+_BUSY_SHOWS_IN_S = 1.0
 
 D = TypeVar("D", bound=Device)
 
@@ -37,8 +39,9 @@ class Bench:
 
     def __enter__(self) -> Self:
         try:
-            self._refuse_if_in_use()
-            report = self.turn_off()
+            with noting_imports():
+                self._refuse_if_in_use()
+                report = self.turn_off()
             for handle in self.handles.values():
                 _ = handle.driver  # a mistake in the campaign explains more than the failure it causes
             self.safeguard.conclude(self._with_silent_arrays_explained(report))
@@ -51,22 +54,28 @@ class Bench:
 
     def _refuse_if_in_use(self) -> None:
         """A program that takes none of our locks holds the arrays. Switching off would end its work."""
-        transmit_array = self.arrays[0]
-        try:
-            with self.safeguard.stop.abandonable:
-                transmit_array.opened()
-        except PortBusyError as error:
+        transmit_array, refusals = self.arrays[0], []
+
+        def open_it(_name: str, _attempts: Attempts) -> None:
+            try:
+                transmit_array.call_first(lambda _: None, Attempts())  # a slow opening is not waited for
+            except PortBusyError as error:
+                refusals.append(error)
+            except BaseException:  # turning off reports it, and goes on to the other sources
+                return
+
+        all_at_once([transmit_array.name], open_it, _BUSY_SHOWS_IN_S)
+        if refusals:
             raise BenchError(
-                f"{error}, so the bench was left as it is. Stop that program, or run `hil off`"
-            ) from None
-        except BaseException:  # turning off reports it, and goes on to the other sources
-            transmit_array.drop()
+                f"{refusals[0]}, so the bench was left as it is. Stop that program, or run `hil off`"
+            )
 
     def _with_silent_arrays_explained(self, report: OffReport) -> OffReport:
         """An array that ignores `off` may speak another protocol; its opening check says so."""
         silent = [array.name for array in self.arrays if report.problems[array.name]]
-        reasons = all_at_once(silent, lambda name: self.handles[name].ready(), _TIDYING_S).problems
-        return OffReport({**report.problems, **{name: text for name, text in reasons.items() if text}})
+        reasons = all_at_once(silent, lambda name, _: self.handles[name].connect(), _TIDYING_S).problems
+        explained = {name: reason for name, reason in reasons.items() if reason}
+        return replace(report, problems={**report.problems, **explained})
 
     def __exit__(self, *_: object) -> None:
         try:
@@ -77,7 +86,7 @@ class Bench:
         finally:
             self.close()
 
-    def _tidy(self, name: str) -> None:
+    def _tidy(self, name: str, _: Attempts) -> None:
         if device := ability(self.handles[name].driver, LeavesAsFound):
             device.leave_as_found()
 
@@ -85,8 +94,7 @@ class Bench:
         for attempts_left in reversed(range(_ATTEMPTS)):
             self.safeguard.stop.check()
             try:
-                with self.safeguard.stop.abandonable:
-                    handle.ready()
+                handle.connect()
                 return
             except LinkError:
                 if not attempts_left:
@@ -95,13 +103,9 @@ class Bench:
     def turn_off(self) -> OffReport:
         return all_at_once(self._switchable, self._turn_off)
 
-    def _turn_off(self, name: str) -> None:
+    def _turn_off(self, name: str, attempts: Attempts) -> bool:
         handle = self._switchable[name]
-        try:
-            handle.opened().turn_off()
-        except BaseException:
-            handle.drop()
-            raise
+        return handle.call_first(lambda device: turn_off(device, handle.settings), attempts)
 
     def close(self) -> None:
-        all_at_once(self.handles, lambda name: self.handles[name].drop(), _TIDYING_S)
+        all_at_once(self.handles, lambda name, _: self.handles[name].drop(), _TIDYING_S)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from drivers.backend import Pair
+from drivers.safety.returning import RfReturns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,6 +11,7 @@ class WatchSettings:
     retries: int = 3
     patience_s: float = 300.0
     max_temperature: float = 85.0
+    rf_returns: RfReturns = "auto"
 
 
 @dataclass(frozen=True, kw_only=True)

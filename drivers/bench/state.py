@@ -1,11 +1,12 @@
 """The state that the bench should be in, and the steps that bring it there or back."""
 
+import threading
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from drivers.abilities import WatchesSettings
 from drivers.backend import Direction, Pair
-from drivers.bench.calls import Retrier
+from drivers.bench import calls
 from drivers.bench.handle import Handle
 from drivers.bench.open_devices import Bench
 from drivers.bench.settings import WatchSettings
@@ -14,6 +15,7 @@ from drivers.bench.steering import Beam
 from drivers.bench.transmitter import Transmitter
 from drivers.devices import Attenuator, Device, ability
 from drivers.safety.rf_state import RfState
+from drivers.safety.switch_off import DEADLINE_S, OPENING_S
 
 _SHOWN_CHANGES = 4
 
@@ -31,7 +33,7 @@ class BenchState:
         self._bench, self._sounder, self._safeguard = bench, sounder, bench.safeguard
         self.tx, self.rx = self.beams = tuple(Beam(array, bench.safeguard) for array in bench.arrays)
         self.transmitter = Transmitter(sounder.source, self.tx, bench.safeguard)
-        self.retrier = Retrier(bench.safeguard, settings, self._reconcile, self._pause)
+        self.retrier = calls.Retrier(bench.safeguard, settings, self._reconcile, self._pause)
         self.instruments = sounder.instruments
         if "attenuator" in bench.handles:
             self.instruments += (bench.handles["attenuator"],)
@@ -41,6 +43,7 @@ class BenchState:
         self._stale: set[Handle[Device]] = set()  # to be set up before the next step
         self._examined = dict.fromkeys(bench.handles.values(), 0)  # how many of each link's failures
         self._doubt: str | None = None
+        bench.safeguard.also_watch(self._pause_if_kept_waiting)
 
     @property
     def doubt(self) -> str | None:
@@ -58,8 +61,8 @@ class BenchState:
     def retried(self, action: Callable[[], T]) -> T:
         return self.retrier.retried(action)
 
-    def call(self, handle: Handle[D], action: Callable[[D], T]) -> T:
-        return self.retried(lambda: handle.call(action))
+    def call(self, handle: Handle[D], action: Callable[[D], T], slow_s: float | None = None) -> T:
+        return self.retried(lambda: handle.call(action, slow_s))
 
     def _catch_up(self) -> None:
         """An attempt at nothing, since each attempt begins by bringing the bench to its state."""
@@ -88,7 +91,7 @@ class BenchState:
         for beam in self.beams:
             self.retried(beam.finish)
             beam.want(None)
-        self._bench.turn_off().raise_unless_confirmed()
+        self._safeguard.wait_for(self._bench.turn_off, DEADLINE_S + OPENING_S).raise_unless_confirmed()
         self.transmitter.note_all_off()
         self._safeguard.rest()
 
@@ -108,10 +111,13 @@ class BenchState:
         return f"{device.name}: {'; '.join(changes[:_SHOWN_CHANGES])}" if changes else None
 
     def look_for_changes(self, device: Handle[Device]) -> None:
-        """The next attempt repairs what it finds."""
-        if changes := self._changes(device):
-            self._stale.add(device)
-            self._cast_doubt(changes)
+        """The next attempt repairs what it finds. In a pause, a change means somebody is at the bench."""
+        if not (changes := self._changes(device)):
+            return
+        if self._safeguard.is_paused and device not in self._beam_of:
+            raise self._safeguard.cut(f"RF stays off, since an instrument was touched meanwhile. {changes}")
+        self._stale.add(device)
+        self._cast_doubt(changes)
 
     def check_pointing(self, beam: Beam) -> None:
         if beam.has_stood_unchecked:
@@ -132,13 +138,10 @@ class BenchState:
 
     def _reconcile(self, attempt: int) -> None:
         """Runs before every attempt, and carries on where a failure last interrupted it."""
-        if self._safeguard.is_paused_by_guardian:
-            self._pause(self._safeguard.cause)
-        for device, count in self._examined.items():
-            if device.failures > count:
-                self._examine(device, attempt)
-                self._examined[device] = device.failures
-        if self._safeguard.state in (RfState.PAUSED, RfState.RETURNING):
+        if self._safeguard.is_paused:
+            self.transmitter.require_dark()
+        self._examine_failed_links(attempt)
+        if self._safeguard.is_paused:
             self._come_back()
         for device in self._set_up_order if self._stale else ():
             if device in self._stale:
@@ -146,10 +149,16 @@ class BenchState:
         if self._safeguard.wants_on and not self.transmitter.is_driven:
             self.transmitter.drive()
 
+    def _examine_failed_links(self, attempt: int) -> None:
+        for device, count in self._examined.items():
+            if device.failures > count:
+                self._examine(device, attempt)
+                self._examined[device] = device.failures
+
     def _examine(self, device: Handle[Device], attempt: int) -> None:
         """A link may have failed because its device restarted, or because a knob was turned."""
         beam = self._beam_of.get(device)
-        (beam or device).call(lambda _: None)
+        device.connect()
         is_receiver = device in self._sounder.instruments and device is not self._sounder.source
         if is_receiver:
             self._sounder.resume_with(device)
@@ -170,26 +179,38 @@ class BenchState:
             self.transmitter.enable_beam()
         elif device is self.rx.array and self.rx.wanted:
             self.transmitter.require_untouched()
-            self._safeguard.check()
-            self.rx.enable()
+            self.rx.enable(self._safeguard.check)
         elif device not in self._beam_of:
             self._bench.handle(device.name, Attenuator).call(lambda each: each.set_attenuation(0.0))
         self._stale.discard(device)
         self._in_use.add(device)
 
     def _pause(self, cause: str) -> None:
-        """RF off, as far as it can be reached, while a device is away."""
-        self._safeguard.pause(cause)
-        if self._safeguard.state is RfState.PAUSED:
-            self._doubt = self._doubt or "a device stayed away, so RF was off until it returned"
-            self._stale |= set(self._beam_of)
-            self.transmitter.go_dark()
+        """RF off, as far as it can be reached, while a device is away. Each later attempt tries the rest."""
+        if self._safeguard.pause(cause):
+            self._cast_doubt("a device stayed away, so RF went off")
+            self._safeguard.announce_pause(cause, self.transmitter.go_dark())
 
-    def _come_back(self) -> None:
-        self.transmitter.stop_driving()
+    def _pause_if_kept_waiting(self) -> None:
+        """From the watching thread, since a device with a long timeout holds the loop up."""
+        awaited = self._safeguard.pulse.awaited_device(calls.RF_OFF_AFTER_S)
+        if awaited is not None and self._safeguard.state is RfState.ON:
+            cause = f"{awaited} has not answered for {calls.RF_OFF_AFTER_S:g} s"
+            threading.Thread(target=self._pause, args=(cause,), name="pause", daemon=True).start()
+
+    def _require_quiet_bench(self) -> None:
+        self.transmitter.require_dark()
         for instrument in self.instruments:
             self.look_for_changes(instrument)
+        for beam in self.beams:
+            beam.call(lambda array: array.status())
+
+    def _come_back(self) -> None:
+        """Everything is shown to work before anybody is told that RF will return."""
+        self._stale |= set(self._beam_of)
+        self._require_quiet_bench()
+        for instrument in self.instruments:
             if instrument in self._stale:
                 self._set_up(instrument)
-        self._sounder.discard(self._sounder.capture())  # before any RF
-        self._safeguard.prepare_return()
+        self._sounder.discard(self._sounder.capture())
+        self._safeguard.come_back(self._require_quiet_bench)

@@ -1,6 +1,6 @@
 """One array's beam. It moves during a transfer, and is read back during a capture."""
 
-import time
+import concurrent.futures
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import cached_property, partial
@@ -8,10 +8,9 @@ from typing import TypeVar
 
 from drivers.abilities import ReadsBackLater, SteersInSteps
 from drivers.backend import Direction
-from drivers.bench.handle import Handle
+from drivers.bench.handle import SWITCHING_ON_S, Handle
 from drivers.bench.worker import Worker
 from drivers.devices import PhasedArray, ability, offers
-from drivers.errors import LinkError
 from drivers.safety.safeguard import Safeguard
 
 _WAIT_S = 0.1
@@ -64,11 +63,12 @@ class Beam:
         self.finish()
         return self.array.call(action)
 
-    def enable(self) -> None:
+    def enable(self, permit: Callable[[], None]) -> None:
         """Pointed before, so that a stale beam never radiates; and after, in case enabling moves it."""
         assert self.wanted is not None
         self._point(self.wanted)
-        self.call(lambda array: array.enable())
+        permit()
+        self.array.call(lambda array: array.enable(), SWITCHING_ON_S)
         self._point(self.wanted)
 
     def _point(self, direction: Direction) -> None:
@@ -112,22 +112,20 @@ class Beam:
             raise
 
     def _start_in_helper(self, action: Callable[[PhasedArray], None]) -> None:
+        self.array.connect()
         self._helper = self._helper or Worker(self.array.name)
         future = self._helper.submit(partial(self.array.call, action))
         self._second_step = partial(self._wait_for, future)
 
     def _wait_for(self, future: Future[None]) -> None:
-        due_s = time.monotonic() + self.array.settings.timeout_s + 0.5
-        while True:
-            try:
-                failure = future.exception(_WAIT_S)
-                break
-            except TimeoutError:
+        def wait() -> None:
+            while not concurrent.futures.wait([future], _WAIT_S).done:
                 if self._safeguard.stop.overdue:
                     self._safeguard.stop.check()
-        self._safeguard.beat(after_waiting=isinstance(failure, LinkError) or time.monotonic() <= due_s)
+
+        self._safeguard.wait_for(wait, self.array.settings.timeout_s, self.array.name)
         future.result()
 
     def close(self) -> None:
-        if self._helper is not None and not self._helper.close(_WAIT_S):
-            self.array.drop()  # under the helper, which hangs
+        if self._helper is not None:
+            self._helper.close(_WAIT_S)

@@ -1,61 +1,102 @@
 """Switches the source and the transmit beam, each time by leave of the safeguard."""
 
-import contextlib
+import threading
 from typing import Literal
 
-from drivers.bench.handle import Handle
+from drivers.bench.handle import SWITCHING_ON_S, Handle
 from drivers.bench.steering import Beam
 from drivers.devices import Source
 from drivers.errors import LinkError
 from drivers.safety.safeguard import Safeguard
+from drivers.safety.switch_off import DEADLINE_S, OPENING_S, Attempts, OffReport, all_at_once, turn_off
+
+_Told = Literal["off", "on", "unknown"]
 
 
 class Transmitter:
-    """Knows what it has last told the source, so that it can tell when somebody else has switched that."""
+    """Knows what it has last told the source, so that it can tell when somebody else has switched that.
+
+    A pause may come from another thread, so what it knows changes only while it holds the device.
+    """
 
     def __init__(self, source: Handle[Source], beam: Beam, safeguard: Safeguard) -> None:
         self._source, self._beam, self._safeguard = source, beam, safeguard
-        self._told: Literal["off", "on", "unknown"] = "off"
+        self._source_told: _Told = "off"
+        self._beam_may_be_on = False
+        self._is_beam_confirmed = True
+        self._darkening = threading.Lock()
 
     @property
     def is_driven(self) -> bool:
-        return self._told == "on"
+        return self._source_told == "on"
+
+    def _look(self, source: Source) -> None:
+        """Somebody may have switched RF off on purpose, so it is never switched back on."""
+        if self._source_told == "on" and not source.is_on():
+            self._source_told = "unknown"
+            raise self._safeguard.cut_from_outside(f"{self._source.name}: RF was switched off from outside")
 
     def require_untouched(self) -> None:
-        """Somebody may have switched RF off on purpose, so it is never switched back on."""
-        if self._told == "on" and not self._source.call(lambda source: source.is_on()):
-            if not self._safeguard.is_paused_by_guardian:
-                raise self._safeguard.cut(f"{self._source.name}: RF was switched off from outside")
-            self._told = "unknown"
+        if self._source_told == "on":
+            self._source.call(self._look)
+
+    def require_dark(self) -> None:
+        """In a pause. Raises `LinkError` while something cannot be switched off."""
+        if problems := [problem for problem in self.go_dark().problems.values() if problem]:
+            self._safeguard.check()
+            raise LinkError(problems[0])
+        if self._source.call(lambda source: source.is_on()):
+            self._source_told = "unknown"
+            raise self._safeguard.cut(f"{self._source.name}: RF was switched on by hand during the pause")
 
     def enable_beam(self) -> None:
+        def permit() -> None:
+            self._safeguard.permit_on()
+            self._beam_may_be_on = True
+
         self.require_untouched()
-        self._safeguard.permit_on()
-        self._beam.enable()
+        self._beam.enable(permit)
 
     def drive(self) -> None:
+        def switch_on(source: Source) -> None:
+            self._source_told = "unknown"
+            source.turn_on()
+            self._source_told = "on"
+
+        self._source.connect()  # which may be slow, and so comes before the leave
         self._safeguard.permit_on()
-        self._told = "unknown"
-        self._source.call(lambda source: source.turn_on())
-        self._told = "on"
+        self._source.call(switch_on, SWITCHING_ON_S)
         self._safeguard.log.info("the %s is on", self._source.name)
 
-    def stop_driving(self) -> None:
-        if self._told != "off":
-            self.require_untouched()
-            self._told = "unknown"
-            self._source.call(lambda source: source.turn_off())
-            self._told = "off"
+    def _switch_source_off(self, source: Source) -> bool:
+        if self._source_told != "off":
+            self._look(source)  # afterwards nobody could tell who had switched it off
+            self._source_told = "unknown"
+            turn_off(source, self._source.settings)
+            self._source_told = "off"
         self._safeguard.note_source_off()
+        return True
+
+    def stop_driving(self) -> None:
+        self._source.call(self._switch_source_off)
 
     def note_all_off(self) -> None:
-        self._told = "off"
+        self._source_told, self._beam_may_be_on = "off", False
 
-    def go_dark(self) -> None:
-        """As far as the devices can be reached."""
-        if self._beam.pointed is not None or not self._beam.array.is_ready:
-            with contextlib.suppress(LinkError):
-                self._beam.want(self._beam.wanted)
-                self._beam.call(lambda array: array.turn_off())
-        with contextlib.suppress(LinkError):
-            self.stop_driving()
+    def _darken(self, name: str, attempts: Attempts) -> bool:
+        array = self._beam.array
+        if name == self._source.name:
+            return self._source_told == "off" or self._source.call_first(self._switch_source_off, attempts)
+        if self._beam_may_be_on:
+            self._is_beam_confirmed = array.call_first(lambda each: turn_off(each, array.settings), attempts)
+            self._beam_may_be_on = False
+        return self._is_beam_confirmed
+
+    def go_dark(self) -> OffReport:
+        """Both at once, and as far as they can be reached."""
+
+        def darken_both() -> OffReport:
+            with self._darkening:
+                return all_at_once([self._source.name, self._beam.array.name], self._darken)
+
+        return self._safeguard.wait_for(darken_both, DEADLINE_S + OPENING_S)

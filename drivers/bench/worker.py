@@ -27,8 +27,6 @@ class Worker:
             except BaseException as error:
                 future.set_exception(error)
 
-    def close(self, timeout_s: float) -> bool:
-        """Returns whether it has ended."""
+    def close(self, timeout_s: float) -> None:
         self._tasks.put(None)
         self._thread.join(timeout_s)
-        return not self._thread.is_alive()

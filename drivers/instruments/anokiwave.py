@@ -67,7 +67,7 @@ class Anokiwave:
     def __init__(self, settings: ArraySettings, link: ByteLink | None = None) -> None:
         self._settings = settings
         self._label = f"{settings.name} ({settings.address})"
-        self._link = link or SerialLink(
+        self.link = link or SerialLink(
             settings.name, settings.address, 115200, settings.timeout_s, settings.exclusive
         )
         self._megahertz = round(settings.frequency_hz / 1e6)
@@ -81,11 +81,11 @@ class Anokiwave:
 
     def open(self) -> None:
         self._checked, self._requested = False, None
-        self._link.open()
-        self._link.drain()
+        self.link.open()
+        self.link.drain()
 
     def close(self) -> None:
-        self._link.close()
+        self.link.close()
 
     def _exchange(self, opcode: int, payload: bytes = b"") -> tuple[int, bytes]:
         self._request(opcode, payload)
@@ -95,7 +95,7 @@ class Anokiwave:
         if self._requested is not None:  # or that reply would pass for this request's
             self._reply(self._requested)
         request = bytes([opcode]) + payload
-        self._link.write(request + bytes([_checksum(request)]))
+        self.link.write(request + bytes([_checksum(request)]))
         self._requested = opcode
 
     def _reply(self, opcode: int) -> tuple[int, bytes]:
@@ -104,13 +104,13 @@ class Anokiwave:
             raise LinkError(f"{self._label}: another command came between {opcode:02X} and its reply")
         self._requested = None
         # A rejection may be one byte alone, so the first byte is judged before waiting for more.
-        reply = self._link.read(1)
+        reply = self.link.read(1)
         if not reply:
             raise LinkError(f"{self._label}: no reply to command {opcode:02X}")
         if reply[0] & (_ALWAYS_SET | _ACCEPTED) != _ALWAYS_SET | _ACCEPTED:
             raise LinkError(f"{self._label}: command {opcode:02X} was rejected with {reply[0]:02X}")
         length = _REPLY_BYTES.get(opcode, 6)
-        reply += self._link.read(length - 1)
+        reply += self.link.read(length - 1)
         if len(reply) < length or _checksum(reply):
             problem = "is cut short" if len(reply) < length else "has a bad checksum"
             raise LinkError(f"{self._label}: the reply to {opcode:02X} {problem}: {reply.hex(' ')}")
@@ -210,13 +210,16 @@ class Anokiwave:
         self._exchange(_ENABLE, b"\x01")
 
     def turn_off(self) -> None:
-        # No command reads the enable bit. What can be read back is that the array has left transmit mode.
         self._sent = None
         self._exchange(_ENABLE, b"\x00")
-        if self._exchange(_SUMMARY)[0] & _IN_TX_MODE:
+        if not self.is_off():
             self._exchange(_POINT, struct.pack(">BHHH", 0, 0, 0, self._megahertz))
-            if self._exchange(_SUMMARY)[0] & _IN_TX_MODE:
+            if not self.is_off():
                 raise BenchError(f"{self._label} still reports transmit mode")
+
+    def is_off(self) -> bool:
+        """No command reads the enable bit. What can be read back is that the array has left transmit mode."""
+        return not self._exchange(_SUMMARY)[0] & _IN_TX_MODE
 
 
 def _decode_status(ack: int, detail: bytes) -> ArrayStatus:

@@ -59,6 +59,11 @@ class SerialLink:
         self._exclusive = exclusive or None  # Windows refuses False, as it always holds a port alone
         self._port: serial.Serial | None = None
 
+    def prepare(self) -> None:
+        """Loads pyserial's handler for the address now, so that a later `open` imports nothing."""
+        with contextlib.suppress(Exception):  # `open` explains it
+            serial.serial_for_url(self._address, do_not_open=True)
+
     def open(self) -> None:
         """See `ByteLink.open`."""
         try:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, Protocol, TypeVar
 
+from drivers.devices import OFF_COMES_FIRST
 from drivers.errors import LinkError
 
 _CHUNK_BYTES = 1 << 20
@@ -132,9 +133,8 @@ class VisaLink:
             session = self._resource.visalib.sessions[self._resource.session]
             session.interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             session.max_recv_size = _CHUNK_BYTES
-        if (
-            not self._is_raw_socket
-        ):  # which has no device clear, and where pyvisa-py's stand-in can spin for ever
+        # A raw socket has no device clear, and pyvisa-py's stand-in for one can spin for ever.
+        if not (self._is_raw_socket or OFF_COMES_FIRST.get()):
             self._clear()
 
     def _clear(self) -> None:

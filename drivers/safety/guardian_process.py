@@ -2,15 +2,21 @@
 
 | From the controller | The guardian |
 |---|---|
-| `arm`, `disarm` | Starts or stops expecting beats, and answers whether it has cut RF meanwhile |
-| `beat` | Echoes it. Armed and without one for too long, it cuts the generator |
-| `end` | Cuts the generator in half a second, which leaves time for a last reference reading |
-| `dismiss` | Exits: the controller has confirmed that RF is off |
-| `take_over`, or its death | Tries every source until it is off, the time is up, or a new command comes |
+| `load MODULES` | Imports them now, so that switching off needs no file that may be gone by then |
+| `cell JSON` | Notes what it does in those bytes of the sweep file |
+| `arm`, `disarm` | Starts or stops expecting beats |
+| `beat SECONDS` | Armed, and with no other beat in that time, it says `cut` and cuts the source |
+| `end` | Cuts the source a little later, which leaves time for a last check |
+| `dismiss` | Exits: the controller has switched RF off |
+| `take_over`, or its death | Tries every device until it is off, the time is up, or a new command comes |
 """
 
+import codecs
 import contextlib
+import importlib
+import json
 import logging
+import math
 import os
 import queue
 import signal
@@ -23,12 +29,16 @@ from typing import Any
 
 from drivers import devices
 from drivers.errors import LOG_FORMAT
+from drivers.safety.clock import SILENCE_S, AwakeClock
 from drivers.safety.console import on_console_end
-from drivers.safety.guardian import SILENCE_S
 from drivers.safety.locks import Claim
-from drivers.safety.switch_off import connected, describe, driver_for_off
+from drivers.safety.record import GuardianCell, GuardianWord
+from drivers.safety.switch_off import Attempts, connected, describe, driver_for_off, turn_off
 
-_TICK_S, _RETRY_S, _GRACE_S = 0.05, 0.25, 0.5
+_TICK_S, _RETRY_S = 0.05, 0.25
+_GRACE_S = 1.3  # the controller abandons an exchange after 1 s, and the source must be off in 2
+_BEAM_AFTER_S = 1.0
+_REPLACED_WITHIN_S = 1.0
 _LONGEST_TIMEOUT_S = 3.0  # so that a link is tried again soon after it returns
 _log = logging.getLogger("guardian")
 
@@ -39,187 +49,180 @@ def _terminal_birth(address: str) -> int | None:
     return -1
 
 
-class _Source:
+class _Device:
+    """Its driver is made once, at the start, while a failure can still keep RF off."""
+
     def __init__(self, settings: devices.DeviceSettings, claim: Claim, token: str) -> None:
-        self.name, self._claim, self._token = settings.name, claim, token
+        self.name, self.role, self._claim, self._token = settings.name, settings.rf_role, claim, token
         self._settings = replace(settings, timeout_s=min(settings.timeout_s, _LONGEST_TIMEOUT_S))
         self._birth = _terminal_birth(settings.address)
-        driver = driver_for_off(self._settings)  # loaded now, while a failure can still keep RF off
-        if prepare := getattr(getattr(driver, "link", None), "prepare", None):
-            threading.Thread(target=prepare, daemon=True).start()
+        self._driver = driver_for_off(self._settings)
+        if prepare := getattr(getattr(self._driver, "link", None), "prepare", None):
+            prepare()
         self.lock = claim.lock("guardian")
         with contextlib.suppress(OSError):
             self.lock.acquire(1)
-        self.confirmed = self.was_on = False
+        self._thread: threading.Thread | None = None
+        self.is_off = self.is_confirmed = False
 
     def is_ours(self) -> bool:
-        """Not once a new command has the bench, or an emulator's terminal has gone to somebody else."""
-        return (
-            self._claim.holder()[0] in (self._token, "")
-            and _terminal_birth(self._settings.address) == self._birth
-        )
+        """Not while a new command has relieved us, or once an emulator's terminal is somebody else's."""
+        is_same_device = _terminal_birth(self._settings.address) == self._birth
+        return is_same_device and not self._claim.has_live_successor(self._token)
 
-    def start(self, wanted: Callable[[], bool], look_first: bool = False) -> threading.Thread:
-        self.confirmed = False
-        thread = threading.Thread(target=self._keep_trying, args=(wanted, look_first), daemon=True)
-        thread.start()
-        return thread
+    @property
+    def is_trying(self) -> bool:
+        return self._thread is not None and self._thread.is_alive()
 
-    def _keep_trying(self, wanted: Callable[[], bool], look_first: bool) -> None:
-        last_problem = ""
-        while wanted() and self.is_ours():
+    def switch_off(self) -> None:
+        """In a thread of its own, for as long as it takes."""
+        if not self.is_trying:
+            self.is_off = self.is_confirmed = False
+            self._thread = threading.Thread(target=self._keep_trying, daemon=True)
+            self._thread.start()
+
+    def _keep_trying(self) -> None:
+        attempts, last_problem = Attempts(), ""
+        while self.is_ours():
             try:
-                with connected(driver_for_off(self._settings)) as device:
-                    if look_first:  # RF that somebody else switched off must not pass for ours
-                        look_first = False
-                        self.was_on = device.is_on()
+                with connected(self._driver, attempts):
                     if not self.is_ours():
                         return
-                    device.turn_off()
-                    self.confirmed = True
-                _log.warning("%s is off (confirmed)", self.name)
+                    self.is_confirmed = turn_off(self._driver, self._settings)
+                    self.is_off = True
+                outcome = "confirmed" if self.is_confirmed else "sent but unconfirmable"
+                _log.warning("%s is off (%s)", self.name, outcome)
                 return
             except BaseException as error:
-                if last_problem != (last_problem := describe(error)):
+                attempts.note_failure()
+                if describe(error) != last_problem:
+                    last_problem = describe(error)
                     _log.warning("%s is not confirmed off: %s", self.name, last_problem)
                 time.sleep(_RETRY_S)
 
 
-class _Cut:
-    """Cuts the generator while the controller lives, and the transmit beam too if that is not quick."""
-
-    def __init__(self, sources: dict[str, _Source], look_first: bool) -> None:
-        self._sources, self.wanted, self._started_s = sources, True, time.monotonic()
-        self._threads = [sources["generator"].start(lambda: self.wanted, look_first)]
-
-    def advance(self) -> None:
-        late = time.monotonic() > self._started_s + 1 and not self._sources["generator"].confirmed
-        if late and self.wanted and len(self._threads) == 1:
-            self._threads.append(self._sources["tx_array"].start(lambda: self.wanted))
-
-    @property
-    def is_over(self) -> bool:
-        return not any(thread.is_alive() for thread in self._threads)
-
-
 class _Watch:
-    def __init__(self, orders: dict[str, Any], reply: Callable[[str], None]) -> None:
-        self._orders, self._reply = orders, reply
-        self._sources = {
-            fields["name"]: _Source(
+    """Waits for the controller's messages, and acts when they stop."""
+
+    def __init__(
+        self, orders: dict[str, Any], messages: queue.SimpleQueue[str], say: Callable[[str], None]
+    ) -> None:
+        self._orders, self._messages, self._say = orders, messages, say
+        self._devices = [
+            _Device(
                 getattr(devices, kind)(**fields), Claim(orders["claims"][fields["name"]]), orders["token"]
             )
             for kind, fields in orders["sources"]
-        }
-        self.messages: queue.SimpleQueue[str] = queue.SimpleQueue()
+        ]
+        self._clock = AwakeClock()
+        self._cell: GuardianCell | None = None
         self._owes_off: bool = orders["owes_off"]
-        self._armed = self._ending = self._asked = self._told = False
-        self._cut_at_s = 0.0
-        self._cut: _Cut | None = None
+        self._is_armed = False
+        self._silent_at_s = 0.0
+        self._ends_at_s = self._leaves_at_s = math.inf
+        self._cut_at_s: float | None = None
+        self._is_cutting_for_the_end = False
+        self._cut_devices: list[_Device] = []
+        self._reported: list[_Device] = []
+
+    def _next_message(self, is_child: bool) -> str:
+        with contextlib.suppress(queue.Empty):
+            return self._messages.get(timeout=_TICK_S)
+        # A child that the controller forked may keep the pipe open after its death.
+        return "died" if is_child and os.getppid() != self._orders["controller"] else ""
 
     def run(self) -> None:
         is_child = os.getppid() == self._orders["controller"]
         while True:
-            try:
-                message = self.messages.get(timeout=_TICK_S)
-            except queue.Empty:
-                # A child that the controller forked may keep the pipe open after its death.
-                message = "died" if is_child and os.getppid() != self._orders["controller"] else ""
-            if message == "dismiss" or (message == "died" and not self._owes_off):
-                return None
-            if message in ("died", "take_over"):
-                return self._take_over(
-                    "the controller " + ("died" if message == "died" else "could not confirm RF off")
-                )
-            self._hear(message)
+            self._clock.tick()
+            word, _, rest = self._next_message(is_child).partition(" ")
+            if word == "dismiss":
+                return
+            if word == "take_over":
+                self._take_over("the controller could not confirm RF off")
+                return
+            if word == "died" or self._clock.now_s() > self._leaves_at_s:
+                if self._owes_off:
+                    self._take_over("the controller died" if word == "died" else "the guardian must leave")
+                return
+            if word == "signal":  # a controller that lives on will replace us
+                self._leaves_at_s = min(self._leaves_at_s, self._clock.now_s() + _REPLACED_WITHIN_S)
+                self._say("leaving it was sent a signal")
+            elif word:
+                self._hear(word, rest)
+                self._say("ok")
             self._act()
 
-    def _hear(self, message: str) -> None:
-        if message == "beat":
-            self._reply("beat")
-        if message in ("arm", "disarm"):
-            self._armed, self._asked = message == "arm", True
-            self._owes_off |= self._armed
-            if self._cut:
-                self._cut.wanted = False
-        if message == "end" and not self._ending:
-            self._ending, self._cut_at_s = True, time.monotonic() + _GRACE_S
-        elif message in ("beat", "arm") and not self._ending:
-            self._cut_at_s = time.monotonic() + SILENCE_S
+    def _hear(self, word: str, rest: str) -> None:
+        now_s = self._clock.now_s()
+        if word == "beat":
+            self._silent_at_s = max(self._silent_at_s, now_s + float(rest))
+        elif word == "arm":
+            self._is_armed, self._owes_off, self._silent_at_s = True, True, now_s + SILENCE_S
+        elif word == "disarm":
+            self._is_armed = False
+        elif word == "end":
+            self._ends_at_s = now_s + _GRACE_S
+        elif word == "cell":
+            self._cell = GuardianCell(**json.loads(rest))
+        elif word == "load":
+            for module in rest.split():
+                with contextlib.suppress(BaseException):  # some exist only once another has made them
+                    importlib.import_module(module)
 
     def _act(self) -> None:
-        generator = self._sources["generator"]
-        if self._asked and (self._cut is None or self._cut.is_over):
-            self._reply("cut" if generator.was_on else "untouched")
-            self._cut, self._asked, generator.was_on = None, False, False
-            self._cut_at_s = time.monotonic() + (_GRACE_S if self._ending else SILENCE_S)
-        elif self._cut is not None:
-            self._cut.advance()
-            if self._ending and generator.confirmed and not self._told:
-                self._told = True
-                self._reply("off generator")
-        elif self._armed and time.monotonic() > self._cut_at_s:
-            self._cut = _Cut(self._sources, look_first=not self._ending)
-            _log.warning(
-                "the controller %s",
-                "is slow to stop" if self._ending else f"has been silent for {SILENCE_S:g} s",
-            )
+        now_s = self._clock.now_s()
+        if self._is_armed and now_s > self._ends_at_s and not self._is_cutting_for_the_end:
+            self._is_cutting_for_the_end = True
+            self._cut("the controller is slow to stop")
+        elif self._cut_at_s is not None:
+            self._follow_cut(now_s - self._cut_at_s)
+        elif self._is_armed and now_s > self._silent_at_s:
+            self._say(f"cut hil stood still for {SILENCE_S:g} s, so its guardian switched RF off")
+            self._cut(f"the controller has been silent for {SILENCE_S:g} s")
+            self._note("cut")
+
+    def _cut(self, cause: str) -> None:
+        self._cut_at_s, self._cut_devices = self._clock.now_s(), []
+        self._cut_all("source")
+        _log.warning("%s", cause)
+
+    def _cut_all(self, role: devices.RfRole) -> None:
+        for device in self._devices:
+            if device.role == role and device not in self._cut_devices:
+                self._cut_devices.append(device)
+                device.switch_off()
+
+    def _follow_cut(self, since_s: float) -> None:
+        """The arrays' lines are the living controller's, so a beam is cut only if the source is not."""
+        sources = [device for device in self._devices if device.role == "source"]
+        if since_s > _BEAM_AFTER_S and not all(source.is_off for source in sources):
+            self._cut_all("transmit")
+        for source in sources:
+            # Before the end, the controller might still have been switching it on.
+            if source.is_confirmed and self._is_cutting_for_the_end and source not in self._reported:
+                self._reported.append(source)
+                self._say(f"off {source.name}")
+
+    def _note(self, word: GuardianWord) -> None:
+        if self._cell is not None:
+            self._cell.write(word)
 
     def _take_over(self, cause: str) -> None:
-        if self._cut:
-            self._cut.wanted = False
         end_s = time.monotonic() + self._orders["persist_s"]
-        trying = {source: source.start(lambda: True) for source in self._sources.values()}
+        for device in self._devices:
+            device.switch_off()
         _log.warning("%s; switching off", cause)
-        while trying and time.monotonic() < end_s:
+        self._note("trying")
+        while time.monotonic() < end_s and any(each.is_trying and each.is_ours() for each in self._devices):
             time.sleep(_TICK_S)
-            for source in [source for source, thread in trying.items() if not thread.is_alive()]:
-                del trying[source]
-                source.lock.release()
-            if not any(source.is_ours() for source in trying):
-                break
-        for source in (source for source in self._sources.values() if not source.confirmed):
-            if source.is_ours():
-                _log.critical("RF MAY STILL BE ON: gave up on %s; switch it off by hand", source.name)
+        left = [device for device in self._devices if not device.is_off]
+        self._note("failed" if left else "off")
+        for device in left:
+            if device.is_ours():
+                _log.critical("RF MAY STILL BE ON: gave up on %s; switch it off by hand", device.name)
             else:
-                _log.warning("%s is left to its new user", source.name)
-
-
-def main(orders: dict[str, Any]) -> None:
-    replies = os.dup(1)
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a plug-in may print
-
-    def reply(text: str) -> None:
-        with contextlib.suppress(OSError):
-            os.write(replies, " ".join(text.split()).encode(errors="replace") + b"\n")
-
-    handler = _PatientFileHandler(orders["log"], encoding="utf-8", delay=True)
-    handler.setFormatter(logging.Formatter(LOG_FORMAT))
-    _log.addHandler(handler)
-    try:
-        watch = _Watch(orders, reply)
-    except BaseException as error:
-        reply(f"failed it could not load the drivers: {describe(error)}")
-        os._exit(1)
-
-    def listen() -> None:
-        with contextlib.suppress(OSError):
-            for line in sys.stdin.buffer:
-                watch.messages.put(line.decode().strip())
-        watch.messages.put("died")
-
-    def leave(_cause: str, timeout_s: float) -> None:
-        watch.messages.put("died")  # whatever ends the guardian ends the controller too
-        time.sleep(timeout_s)
-
-    threading.Thread(target=listen, daemon=True).start()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: leave("", 0))
-    reply("ready")
-    with on_console_end(leave):
-        watch.run()
-    os._exit(0)  # a driver may hang in a thread of its own
+                _log.warning("%s is left to its new user", device.name)
 
 
 class _PatientFileHandler(logging.FileHandler):
@@ -227,3 +230,41 @@ class _PatientFileHandler(logging.FileHandler):
         """A log that cannot be opened must not stop the switching."""
         with contextlib.suppress(OSError):
             super().emit(record)
+
+
+def main(orders: dict[str, Any]) -> None:
+    replies = os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a plug-in may print
+    messages: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def say(text: str) -> None:
+        with contextlib.suppress(OSError):
+            os.write(replies, " ".join(text.split()).encode(errors="replace") + b"\n")
+
+    def listen() -> None:
+        with contextlib.suppress(OSError):
+            for line in sys.stdin.buffer:
+                messages.put(line.decode().strip())
+        messages.put("died")
+
+    def leave_with_the_console(_cause: str, timeout_s: float) -> None:
+        messages.put("died")  # whatever ends our console ends the controller too
+        time.sleep(timeout_s)
+
+    codecs.lookup("idna")  # which Python would load at its first look-up of a host
+    handler = _PatientFileHandler(orders["log"], encoding="utf-8", delay=True)
+    handler.setFormatter(logging.Formatter(LOG_FORMAT))
+    _log.addHandler(handler)
+    try:
+        watch = _Watch(orders, messages, say)
+    except BaseException as error:
+        say(f"leaving it could not load the drivers: {describe(error)}")
+        os._exit(1)
+    threading.Thread(target=listen, daemon=True).start()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: messages.put("signal"))
+    say("ok")
+    with on_console_end(leave_with_the_console):
+        watch.run()
+    os._exit(0)  # a driver may hang in a thread of its own

@@ -1,17 +1,16 @@
 """One bench, one user: a lock for each device's address, shared by all programs and users of a computer.
 
-Beside a lock lie a note that names its holder, a mark by which `hil off` asks that holder to stop, and a
-second lock that the holder's guardian keeps for as long as it lives.
+Beside a lock lie a note that names its holder, a mark by which `hil off` asks that holder to stop, another
+that says when the device was last switched off, and a second lock that the holder's guardian keeps.
 """
 
 import contextlib
 import getpass
 import hashlib
-import json
 import os
-import re
 import secrets
-import socket
+import stat
+import subprocess
 import sys
 import time
 from collections.abc import Iterable
@@ -20,13 +19,12 @@ from typing import Self
 
 from filelock import BaseFileLock, FileLock, Timeout
 
+from drivers.addresses import device_key
 from drivers.devices import DeviceSettings
 from drivers.errors import BenchError
 
-_NETWORK = re.compile(
-    r"tcpip\d*::(\[.*\]|[^:]+)(?:::(.+?))??(?:::(?:instr|socket))?|\w+://(\[.*\]|[^:/?]+):(\d+).*"
-)
-_FRONT_DOORS = ("", "inst0", "hislip0", "hislip0,4880", "5025", "5024")  # all reach the same instrument
+_FOLDER_NAME = "hil-benches"
+_WINDOWS_USERS = "S-1-5-32-545"
 _LOOK_S = 0.3  # another program may be holding a lock only to see whether it is free
 _GUARDIAN_YIELDS_S = 6.0
 
@@ -34,38 +32,32 @@ _GUARDIAN_YIELDS_S = 6.0
 def folder() -> Path:
     """Not the temporary folder, which differs from user to user."""
     shared = os.environ.get("PROGRAMDATA", "C:\\ProgramData") if sys.platform == "win32" else "/tmp"
-    return Path(os.environ.get("HIL_LOCK_DIR") or Path(shared, "hil-benches"))
+    chosen = Path(os.environ.get("HIL_LOCK_DIR") or Path(shared, _FOLDER_NAME))
+    with contextlib.suppress(OSError):
+        if chosen.stat().st_mode & stat.S_ISVTX:  # in a sticky folder, one user's files shut the next one out
+            return chosen / _FOLDER_NAME
+    return chosen
 
 
-def device_key(settings: DeviceSettings) -> str:
-    """The same for every spelling of one device's address."""
-    address = settings.address.strip()
-    if found := _NETWORK.fullmatch(address.lower()):
-        host, door = found[1] or found[3], found[2] or found[4] or ""
-        with contextlib.suppress(OSError, UnicodeError):
-            host = socket.gethostbyname(host)
-        if door in _FRONT_DOORS:
-            return host
-        return f"{host} {door.rpartition(',')[2] if door.startswith('hislip') else door}"
-    if not address:  # a lab's own driver may find its device by its options
-        return json.dumps([settings.name, settings.driver, dict(settings.options)], sort_keys=True)
-    if os.path.isabs(address) and not address.startswith("\\\\"):
-        return os.path.realpath(address)
-    return re.sub(r"^([a-z]+)0?::", r"\1::", address.lower().removeprefix("\\\\.\\")).removesuffix("::instr")
+def _make_shared(path: Path) -> None:
+    path.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        path.chmod(0o777)
+        if sys.platform == "win32":  # where chmod grants nothing
+            grant = ["icacls", str(path), "/grant", f"*{_WINDOWS_USERS}:(OI)(CI)M"]
+            subprocess.run(grant, capture_output=True, timeout=10)
 
 
 class Claim:
     """The files for one device."""
 
     def __init__(self, stem: str) -> None:
-        self.stem = stem
+        self.stem, self.name = stem, Path(stem).name
 
     @classmethod
     def of(cls, settings: DeviceSettings) -> Self:
         if not folder().is_dir():
-            folder().mkdir(parents=True, exist_ok=True)
-            with contextlib.suppress(OSError):
-                folder().chmod(0o777)
+            _make_shared(folder())
         return cls(str(folder() / hashlib.sha256(device_key(settings).encode()).hexdigest()[:24]))
 
     def lock(self, suffix: str = "lock") -> BaseFileLock:
@@ -96,6 +88,27 @@ class Claim:
         except OSError:
             return "", ""
         return token, holder
+
+    def has_live_successor(self, token: str) -> bool:
+        """Whether a command that is still running has relieved the guardian of `token`."""
+        if self.holder()[0] in (token, ""):
+            return False
+        with contextlib.suppress(OSError):
+            return not self.is_free(0)
+        return False
+
+    def remove_note(self) -> None:
+        with contextlib.suppress(OSError):
+            os.remove(f"{self.stem}.holder")
+
+    def note_off(self) -> None:
+        with contextlib.suppress(OSError):
+            self._write("safe", "")
+
+    def was_off_since(self, time_s: float) -> bool:
+        with contextlib.suppress(OSError):
+            return os.stat(f"{self.stem}.safe").st_mtime > time_s
+        return False
 
     def ask_to_stop(self) -> None:
         self._write("off", "")
@@ -151,13 +164,19 @@ class BenchLock:
                     "Wait for it, or end it with `hil off`"
                 ) from None
         self.relieved_a_guardian = not all(Claim(stem).is_free(0, "guardian") for stem in distinct)
+        # The token sends a guardian away, so it is written only by a command that takes over its debt.
+        token = self.token if self.relieved_a_guardian else ""
         for stem in distinct:
-            Claim(stem).take(self.token, _this_program())
+            Claim(stem).take(token, _this_program())
         for stem in distinct if self.relieved_a_guardian else ():
             Claim(stem).is_free(_GUARDIAN_YIELDS_S, "guardian")
 
     def __exit__(self, *_: object) -> None:
         self._held.close()
+
+    def remove_notes(self) -> None:
+        for claim in self.claims.values():
+            claim.remove_note()
 
     def is_asked_to_stop(self) -> bool:
         return any(claim.is_asked_to_stop() for claim in self.claims.values())

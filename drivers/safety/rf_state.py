@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from enum import StrEnum
 
 
@@ -11,7 +12,7 @@ class RfState(StrEnum):
     SETTING_UP = "setting up"  # the source is off for a moment of our own choosing
     ON = "on"
     PAUSED = "paused"  # off while a device is away
-    RETURNING = "returning"  # still off, and about to come back
+    RETURNING = "returning"  # still off, while a countdown runs or a person is asked
     CUT = "cut"  # off by another hand than the run's own
     ENDING = "ending"
     ENDED = "ended"
@@ -21,10 +22,10 @@ class RfState(StrEnum):
 MOVES: dict[RfState, tuple[RfState, ...]] = {
     RfState.UNKNOWN: (RfState.OFF, RfState.UNCONFIRMED),
     RfState.OFF: (RfState.SETTING_UP, RfState.ENDING),
-    RfState.SETTING_UP: (RfState.ON, RfState.PAUSED, RfState.CUT, RfState.ENDING),
+    RfState.SETTING_UP: (RfState.ON, RfState.OFF, RfState.PAUSED, RfState.CUT, RfState.ENDING),
     RfState.ON: (RfState.OFF, RfState.SETTING_UP, RfState.PAUSED, RfState.CUT, RfState.ENDING),
     RfState.PAUSED: (RfState.RETURNING, RfState.CUT, RfState.ENDING),
-    RfState.RETURNING: (RfState.ON, RfState.PAUSED, RfState.CUT, RfState.ENDING),
+    RfState.RETURNING: (RfState.SETTING_UP, RfState.PAUSED, RfState.CUT, RfState.ENDING),
     RfState.CUT: (RfState.ENDING,),
     RfState.ENDING: (RfState.ENDED, RfState.UNCONFIRMED),
     RfState.ENDED: (),
@@ -37,8 +38,19 @@ class RfMachine:
 
     def __init__(self, log: logging.Logger) -> None:
         self._log, self._lock = log, threading.RLock()
-        self.state, self.cause = RfState.UNKNOWN, ""
+        self._report: Callable[[RfState, str], None] = lambda *_: None
+        self.state = RfState.UNKNOWN
         self.has_been_on = False
+
+    def report_to(self, report: Callable[[RfState, str], None]) -> None:
+        """It gets each state, with its cause or a later notice, and must not wait."""
+        with self._lock:
+            self._report = report
+            report(self.state, "")
+
+    def give_notice(self, notice: str) -> None:
+        with self._lock:
+            self._report(self.state, notice)
 
     def move(self, to: RfState, cause: str) -> bool:
         """Returns whether it moved."""
@@ -46,6 +58,8 @@ class RfMachine:
             if to not in MOVES[self.state]:
                 return False
             self._log.info("RF: %s -> %s (%s)", self.state, to, cause)
-            self.state, self.cause = to, cause
-            self.has_been_on |= to is RfState.ON
+            self.state = to
+            if to is RfState.ON:
+                self.has_been_on = True
+            self._report(to, cause)
             return True

@@ -1,21 +1,32 @@
-"""What stands behind one command on a bench: the lock, the guardian and the requests to stop."""
+"""What stands behind one command on a bench: the RF state, the lock, the guardian and requests to stop."""
 
 import contextlib
-import logging
+import os
+import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from drivers.devices import DeviceSettings, switchable
-from drivers.errors import RfStillOnError, SwitchedOffError
+from drivers.errors import BenchError, PausedError, RfStillOnError, SwitchedOffError
+from drivers.reporting import Reporter
 from drivers.safety import locks
-from drivers.safety.guardian import SILENCE_S, Guardian
+from drivers.safety.clock import Pulse
+from drivers.safety.guardian import Guardian
+from drivers.safety.record import RfRecord
+from drivers.safety.returning import RfReturns, await_leave, promise
 from drivers.safety.rf_state import RfMachine, RfState
 from drivers.safety.stop import StopSignals
-from drivers.safety.switch_off import OffReport
+from drivers.safety.switch_off import OffReport, modules_loaded, outcomes_text
 
 _BEAT_S = 0.25
-_BY_GUARDIAN = "the guardian switched RF off while a device was silent"
+_AS_PROCESS_1 = (
+    "hil is process 1, as in a container without an init. If it dies, its guardian is killed with it and RF "
+    "stays on. Start it from a shell that outlives it, and fit a door interlock"
+)
+
+T = TypeVar("T")
 
 
 class Safeguard:
@@ -24,22 +35,23 @@ class Safeguard:
     Until `guarding` is entered it has no lock and no guardian, which suits emulators in this process.
     """
 
-    def __init__(self, stop: StopSignals, log: logging.Logger) -> None:
-        self.stop, self.log = stop, log
-        self._rf = RfMachine(log)
+    def __init__(self, stop: StopSignals, reporter: Reporter, rf_returns: RfReturns) -> None:
+        self.stop, self.log, self._reporter, self._rf_returns = stop, reporter.log, reporter, rf_returns
+        self.pulse = Pulse(stop.clock)
+        self.returns = 0  # how often RF has come back after a pause
+        self.returning_s = 0.0  # spent in announcing that, and in waiting for a person
+        self._rf = RfMachine(self.log)
         self._lock: locks.BenchLock | None = None
+        self._claims: list[locks.Claim] = []  # of whatever can radiate
         self._guardian: Guardian | None = None
-        self._persist_s, self._log_path = 0.0, Path()
-        self._armed = False
-        self._beat_s = 0.0
+        self._record: RfRecord | None = None
+        self._beat_due_s = 0.0
+        self._loop_thread = threading.get_ident()
+        self._also_look: Callable[[], None] = lambda: None
 
     @property
     def state(self) -> RfState:
         return self._rf.state
-
-    @property
-    def cause(self) -> str:
-        return self._rf.cause
 
     @property
     def has_been_on(self) -> bool:
@@ -47,11 +59,11 @@ class Safeguard:
 
     @property
     def wants_on(self) -> bool:
-        return self.state in (RfState.SETTING_UP, RfState.ON, RfState.RETURNING)
+        return self.state in (RfState.SETTING_UP, RfState.ON)
 
     @property
-    def is_paused_by_guardian(self) -> bool:
-        return self.state is RfState.PAUSED and self.cause == _BY_GUARDIAN
+    def is_paused(self) -> bool:
+        return self.state in (RfState.PAUSED, RfState.RETURNING)
 
     @property
     def _owes_off(self) -> bool:
@@ -62,42 +74,73 @@ class Safeguard:
 
     @contextlib.contextmanager
     def guarding(
-        self, devices: Mapping[str, DeviceSettings], persist_s: float, log_path: Path | None, radiates: bool
+        self, devices: Iterable[DeviceSettings], persist_s: float, log_path: Path | None, radiates: bool
     ) -> Iterator[None]:
-        self._persist_s, self._log_path = persist_s, log_path or locks.folder() / "guardian.log"
-        with locks.BenchLock(devices.values()) as self._lock:
+        listed, log_path = list(devices), log_path or locks.folder() / "guardian.log"
+        sources = switchable(listed)
+        if os.getpid() == 1:
+            self._reporter.warn_once(_AS_PROCESS_1)
+        with locks.BenchLock(listed) as lock:
+            self._lock, self._claims = lock, [lock.claims[source.name] for source in sources]
             if radiates or self._owes_off:  # it loads while the instruments are set up
-                self._guardian = Guardian(switchable(devices.values()), self._lock, persist_s, self._log_path)
+                self._guardian = Guardian(
+                    sources, lock, persist_s, log_path, self.log, self.stop.clock, self.cut
+                )
             try:
                 yield
             finally:
-                self._part_with_guardian()
+                self._part_with_guardian(lock, persist_s, log_path)
 
-    def _part_with_guardian(self) -> None:
-        if self._guardian is None:
-            return
-        if not self._owes_off:
-            self._guardian.dismiss()
-        elif self._guardian.take_over() and self.stop.unconfirmed_off:
+    def _part_with_guardian(self, lock: locks.BenchLock, persist_s: float, log_path: Path) -> None:
+        guardian = self._guardian
+        if guardian is None or not self._owes_off:
+            lock.remove_notes()
+            if guardian is not None:
+                guardian.dismiss()
+        elif guardian.take_over() and self.stop.unconfirmed_off:
             self.stop.unconfirmed_off.add_note(
-                f"The guardian (process {self._guardian.process_id}) keeps trying for {self._persist_s:g} s, "
-                f"and writes to {self._log_path}"
+                f"The guardian (process {guardian.process_id}) keeps trying for {persist_s:g} s, "
+                f"and writes to {log_path}"
             )
+
+    def keep_record(self, record: RfRecord) -> None:
+        self._record = record
+        record.note_locks([claim.name for claim in self._claims])
+        self._rf.report_to(record.note_rf)
+        if self._guardian is not None:
+            self._guardian.write_to(record.guardian_cell)
+
+    def wait_for(self, step: Callable[[], T], allowed_s: float, device: str | None = None) -> T:
+        """A step that waits for devices: no hang within `allowed_s`, and a stop request may cut it short."""
+        if threading.get_ident() != self._loop_thread:
+            return step()
+        self.pulse.beat(allowed_s, device)
+        try:
+            with self.stop.abandonable:
+                return step()
+        finally:
+            self.pulse.beat()
+
+    def also_watch(self, look: Callable[[], None]) -> None:
+        """For the watching thread to call. It must not wait."""
+        self._also_look = look
 
     def look(self) -> None:
         """For the watching thread."""
+        self._also_look()
         self._notice_hil_off()
         if self.stop.requested:
             self.expect_end()
+        if self._guardian is not None and time.monotonic() >= self._beat_due_s:
+            self._beat_due_s = time.monotonic() + _BEAT_S
+            try:
+                self._guardian.beat(self.pulse.patience_s)
+            except BenchError as error:
+                self.stop.request(error)
 
     def _notice_hil_off(self) -> None:
         if self._lock is not None and self._lock.is_asked_to_stop():
-            self.stop.request(SwitchedOffError("RF was switched off by `hil off`"))
-
-    def expect_end(self) -> None:
-        """From now on the source goes off within a second, whatever holds us up."""
-        if self._rf.move(RfState.ENDING, "the run is over") and self._guardian is not None:
-            self._guardian.end()
+            self.cut("RF was switched off by `hil off`")
 
     def check(self) -> None:
         """The last look before anything is switched on."""
@@ -105,68 +148,105 @@ class Safeguard:
         self.stop.check()
 
     def begin(self) -> None:
-        self._rf.move(RfState.SETTING_UP, "RF is wanted")
+        """RF is wanted. The file says so first, in case this process never gets to say more."""
+        if self.state is RfState.OFF:
+            self._rf.move(RfState.SETTING_UP, "RF is wanted")
+        if self._record is not None:
+            self._record.flush()
 
     def permit_on(self) -> None:
         """Comes before a transmit beam or a source is switched on, and raises unless it may be."""
-        if self._guardian is not None and not self._armed:
+        self.pulse.beat()
+        if self._guardian is not None:
             with self.stop.abandonable:
-                self._guardian.ask("arm")
-            self._armed, self._beat_s = True, time.monotonic()
+                self._guardian.arm()  # by whose answer we also know of any cut
         self.check()
         self._rf.move(RfState.ON, "the bench is ready")
+        if self.is_paused:
+            raise PausedError("RF is paused")
         if self.state is not RfState.ON:
-            raise SwitchedOffError(f"RF may not come on, since it is {self.state}: {self.cause}")
+            raise SwitchedOffError(f"RF may not come on, since it is {self.state}")
 
     def note_source_off(self) -> None:
+        """By our own hand, and read back."""
         if self.state is RfState.ON:
             self._rf.move(RfState.SETTING_UP, "an instrument is to be set up")
-        self._disarm()
+        if self._guardian is not None:
+            self._guardian.disarm()
 
     def rest(self) -> None:
         """Once everything is off, in a run that will go on."""
         self._rf.move(RfState.OFF, "the run asked for it")
-        self._disarm()
+        self.note_source_off()
 
-    def pause(self, cause: str) -> None:
-        self._rf.move(RfState.PAUSED, cause)
+    def pause(self, cause: str) -> bool:
+        """Returns whether this begins a pause."""
+        return self.wants_on and self._rf.move(RfState.PAUSED, cause)
 
-    def prepare_return(self) -> None:
-        self._rf.move(RfState.RETURNING, "every device answers")
+    def announce(self, notice: str) -> None:
+        """On the terminal, in the log, and in the file for `hil watch`."""
+        self._reporter.announce(notice)
+        self._rf.give_notice(notice)
+
+    def announce_pause(self, cause: str, report: OffReport) -> None:
+        is_dark = not all(report.problems.values())  # either the source or the beam is enough
+        opening = "RF is off" if is_dark else "RF MAY STILL BE ON, and hil keeps trying to switch it off"
+        self.announce(f"{opening} ({outcomes_text(report)}). {promise(self._rf_returns)} Lost: {cause}")
+
+    def come_back(self, look: Callable[[], None]) -> None:
+        """The only way out of a pause but the end. `look` raises if a device is lost or has been touched."""
+        if not self._rf.move(RfState.RETURNING, "every device answers"):
+            self.check()
+            raise SwitchedOffError(f"RF may not come back, since it is {self.state}")
+        started_s = self.stop.clock.now_s()
+        try:
+            await_leave(self._rf_returns, look, self.announce, self._reporter.ask_person, self.stop)
+            self.check()
+        except BaseException:
+            self._rf.move(RfState.PAUSED, "the return was called off")
+            raise
+        finally:
+            self.returning_s += self.stop.clock.now_s() - started_s
+        self.returns += 1
+        self.announce("RF is coming back on now.")
+        self._rf.move(RfState.SETTING_UP, "the return was announced")
 
     def cut(self, cause: str) -> SwitchedOffError:
         """RF never comes on after this. Returns the error that ends the run."""
+        error = SwitchedOffError(cause)
+        self.stop.request(error)
         self._rf.move(RfState.CUT, cause)
-        return SwitchedOffError(cause)
+        return error
 
-    def _disarm(self) -> None:
-        if self._guardian is not None and self._armed:
-            self._armed = False
-            self._guardian.ask("disarm")
+    def cut_from_outside(self, cause: str) -> BaseException:
+        """Unless it was the guardian's doing, which then is the cause."""
+        if self._guardian is not None and self.state is RfState.ON:
+            self._guardian.catch_up()
+        error = self.cut(cause)
+        return self.stop.reason if isinstance(self.stop.reason, SwitchedOffError) else error
 
-    def beat(self, after_waiting: bool = False) -> None:
-        """Tells the guardian that the bench loop runs. A wait for a device excuses a silence."""
-        silent_s = time.monotonic() - self._beat_s
-        if silent_s < _BEAT_S or not self._armed or self._guardian is None or self.state is RfState.ENDING:
-            return
-        if silent_s > SILENCE_S - 1 and self._guardian.ask("arm"):
-            if not after_waiting or self.stop.froze_since(self._beat_s):
-                self._beat_s = time.monotonic()
-                raise self.cut(f"hil stood still for {silent_s:.0f} s, so its guardian switched RF off")
-            self.pause(_BY_GUARDIAN)
-        self._guardian.beat()
-        self._beat_s = time.monotonic()
+    def expect_end(self) -> None:
+        """From now on the source goes off within two seconds, whatever holds us up."""
+        if self._rf.move(RfState.ENDING, "the run is over") and self._guardian is not None:
+            self._guardian.end()
 
     def conclude(self, report: OffReport) -> None:
-        """Takes the result of switching off. Unless all is confirmed, that outranks every other error."""
+        """Takes the result of switching off. A failure outranks every other error."""
         confirmed = self._guardian.confirmed_off if self._guardian else set()
+        problems = {name: None if name in confirmed else text for name, text in report.problems.items()}
+        report = OffReport(problems, report.unconfirmable)
         try:
-            OffReport(
-                {name: None if name in confirmed else text for name, text in report.problems.items()}
-            ).raise_unless_confirmed()
+            report.raise_unless_confirmed()
         except RfStillOnError as error:
-            self._rf.move(RfState.UNCONFIRMED, "switching off failed")
+            self._rf.move(RfState.UNCONFIRMED, outcomes_text(report))
             self.stop.unconfirmed_off = error
             self.log.critical("%s", error)
             raise
-        self._rf.move(RfState.OFF if self.state is RfState.UNKNOWN else RfState.ENDED, "confirmed off")
+        is_opening = self.state is RfState.UNKNOWN
+        self._rf.move(RfState.OFF if is_opening else RfState.ENDED, outcomes_text(report))
+        for claim in self._claims:
+            claim.note_off()
+        if is_opening and self._guardian is not None:
+            self._guardian.load(modules_loaded())
+        if report.unconfirmable and self.has_been_on:
+            self._reporter.announce(f"RF is off ({outcomes_text(report)}).")

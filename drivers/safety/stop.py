@@ -16,13 +16,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 from drivers.errors import RfStillOnError
+from drivers.safety.clock import AwakeClock
 from drivers.safety.console import on_console_end
 
 # Ctrl-Z and Ctrl-\ are here because a frozen or aborted process would lose its last readings.
 _SIGNAL_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
 _TICK_S = 0.1
 _ABANDON_AFTER_S = 1.0
-_FREEZE_S = 3.0
 _EXIT_WAITS_S = 10.0
 
 
@@ -67,7 +67,7 @@ class StopSignals:
         self._immediate = False
         self._previous: dict[int, Any] = {}
         self._ended = threading.Event()
-        self._tick_s = self._thawed_s = 0.0
+        self.clock = AwakeClock()  # ticks while `watching`
         self.abandonable = _Abandonable()
         self.unconfirmed_off: RfStillOnError | None = None
 
@@ -109,6 +109,10 @@ class StopSignals:
         return self._request is not None
 
     @property
+    def reason(self) -> BaseException | None:
+        return self._request
+
+    @property
     def overdue(self) -> bool:
         return self.requested and time.monotonic() > self._requested_s + _ABANDON_AFTER_S
 
@@ -135,10 +139,6 @@ class StopSignals:
             self._immediate = False
         self.check()
 
-    def froze_since(self, time_s: float) -> bool:
-        """Whether the whole process has stood still, and not just the run's thread."""
-        return self._thawed_s > time_s or time.monotonic() - self._tick_s > _FREEZE_S
-
     @contextlib.contextmanager
     def watching(self, look: Callable[[], None]) -> Iterator[None]:
         """Calls `look` ten times a second from a thread, which no exchange can block."""
@@ -150,7 +150,7 @@ class StopSignals:
         woken, waker = socket.socketpair()
         waker.setblocking(False)
         former = signal.set_wakeup_fd(waker.fileno(), warn_on_full_buffer=False) if self._previous else -1
-        done, self._tick_s = threading.Event(), time.monotonic()
+        done = threading.Event()
         watcher = threading.Thread(
             target=self._watch, args=(look, woken, former, done), name="watch", daemon=True
         )
@@ -179,9 +179,7 @@ class StopSignals:
                     with contextlib.suppress(OSError):
                         os.write(former, bytes([number]))
             now_s = time.monotonic()
-            if now_s - self._tick_s > _FREEZE_S:
-                self._thawed_s = now_s
-            self._tick_s = now_s
+            self.clock.tick()
             look()
             stuck = self.abandonable.active or self._immediate
             if self._previous and stuck and self.overdue and now_s > interrupted_s + _TICK_S:

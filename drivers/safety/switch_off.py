@@ -1,19 +1,23 @@
 """Switches off whatever radiates, all at once, so that no device can hold up another."""
 
 import contextlib
+import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, cast
 
 from drivers import registry
-from drivers.devices import ArraySettings, DeviceSettings, require_serial
-from drivers.errors import ArrayFaultError, RfStillOnError
+from drivers.abilities import ConfirmsOff
+from drivers.devices import OFF_COMES_FIRST, ArraySettings, DeviceSettings, Source, Switchable, ability
+from drivers.errors import BenchError, RfStillOnError
 
+DEADLINE_S = 8.0  # for a second attempt after the default timeout. The guardian goes on from there
+OPENING_S = 30.0  # a radio that loads its FPGA may take ten
 _ATTEMPTS = 3
-_DEADLINE_S = 8.0  # for a second attempt after the default timeout. The guardian goes on from there
-_HOLDER_ENDS_S = 3.0
+
+_modules_loaded: dict[str, None] = {}  # in order
 
 
 @dataclass(frozen=True)
@@ -21,13 +25,25 @@ class OffReport:
     """What switching off achieved.
 
     Attributes:
-        problems: For each source, None if it was confirmed off, or else what went wrong.
+        problems: For each source, None if it took the command, or else what went wrong.
+        unconfirmable: The sources that took it, but whose drivers cannot read it back.
     """
 
     problems: Mapping[str, str | None]
+    unconfirmable: frozenset[str] = frozenset()
+
+    @property
+    def outcomes(self) -> dict[str, Literal["confirmed", "sent but unconfirmable", "failed"]]:
+        """The same in a word or three, for each source."""
+        return {name: self._outcome(name) for name in self.problems}
+
+    def _outcome(self, name: str) -> Literal["confirmed", "sent but unconfirmable", "failed"]:
+        if self.problems[name]:
+            return "failed"
+        return "sent but unconfirmable" if name in self.unconfirmable else "confirmed"
 
     def raise_unless_confirmed(self) -> None:
-        """Requires that all are off.
+        """Requires that all took the command, and that none reads back on.
 
         Raises:
             RfStillOnError: A source has a problem.
@@ -38,102 +54,114 @@ class OffReport:
             )
 
 
+def outcomes_text(report: OffReport) -> str:
+    return ", ".join(f"{name}: {outcome}" for name, outcome in report.outcomes.items())
+
+
 def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, Exception) and str(error) else repr(error)
 
 
+def turn_off(device: Switchable, settings: DeviceSettings) -> bool:
+    """Returns whether it was confirmed. That a driver raised nothing confirms nothing."""
+    device.turn_off()
+    if settings.rf_role == "source":
+        is_off = not cast(Source, device).is_on()
+    elif confirming := ability(device, ConfirmsOff):
+        is_off = confirming.is_off()
+    else:
+        return False
+    if not is_off:
+        raise BenchError(f"{settings.name} still reads back on after its driver's turn_off")
+    return True
+
+
+class Attempts:
+    """At one device."""
+
+    def __init__(self, deadline_s: float = DEADLINE_S) -> None:
+        self.failures, self.end_s = 0, time.monotonic() + deadline_s
+
+    @contextlib.contextmanager
+    def opening(self, allowed_s: float = OPENING_S) -> Iterator[None]:
+        """A link is cleared only on every other attempt, after off has been tried without.
+
+        The deadline stands still during a first opening that succeeds.
+        """
+        started_s, end_s = time.monotonic(), self.end_s
+        allowed_s = 0.0 if self.failures else allowed_s
+        self.end_s = end_s + allowed_s
+        token = OFF_COMES_FIRST.set(self.failures % 2 == 0)
+        try:
+            yield
+            end_s += min(time.monotonic() - started_s, allowed_s)
+        finally:
+            OFF_COMES_FIRST.reset(token)
+            self.end_s = end_s
+
+    def note_failure(self) -> None:
+        self.failures += 1
+
+
 def all_at_once(
-    names: Iterable[str], attempt: Callable[[str], object], deadline_s: float = _DEADLINE_S
+    names: Iterable[str], attempt: Callable[[str, Attempts], bool | None], deadline_s: float = DEADLINE_S
 ) -> OffReport:
-    """`attempt` switches one source off, or raises. Each gets three, in a thread of its own."""
+    """Each name gets three attempts, in a thread of its own. One that returns False is unconfirmable."""
     problems: dict[str, str | None] = dict.fromkeys(names, f"no answer in {deadline_s:g} s")
-    end_s = time.monotonic() + deadline_s
+    attempts = {name: Attempts(deadline_s) for name in problems}
+    unconfirmable: set[str] = set()
 
     def keep_trying(name: str) -> None:
-        for _ in range(_ATTEMPTS):
+        own = attempts[name]
+        while own.failures < _ATTEMPTS and time.monotonic() < own.end_s:
             try:
-                attempt(name)
+                if attempt(name, own) is False:
+                    unconfirmable.add(name)
             except BaseException as error:  # a lab's own driver may raise anything, or call sys.exit
                 problems[name] = describe(error)
-                if time.monotonic() > end_s:
-                    return
+                own.note_failure()
             else:
                 problems[name] = None
                 return
 
-    threads = [
-        threading.Thread(target=keep_trying, args=(name,), name=name, daemon=True) for name in problems
-    ]
-    for thread in threads:
+    threads = {
+        name: threading.Thread(target=keep_trying, args=(name,), name=name, daemon=True) for name in problems
+    }
+    for thread in threads.values():
         try:
             thread.start()
         except RuntimeError:  # the interpreter is ending
             thread.run()
-    for thread in threads:
-        while thread.is_alive() and time.monotonic() < end_s:
+    for name, thread in threads.items():
+        while thread.is_alive() and time.monotonic() < attempts[name].end_s:
             thread.join(0.05)
-    return OffReport(dict(problems))
-
-
-def driver_for_off(settings: DeviceSettings) -> Any:
-    """One that gets at a port even if a hung program holds it."""
-    shared = replace(settings, exclusive=False) if isinstance(settings, ArraySettings) else settings
-    return registry.create(registry.KINDS[settings.name], shared)
+    return OffReport(dict(problems), frozenset(unconfirmable))
 
 
 @contextlib.contextmanager
-def connected(device: Any) -> Iterator[Any]:
+def noting_imports() -> Iterator[None]:
+    """Around switching off, so that a guardian can load beforehand what drivers load only then."""
+    before = set(sys.modules)
+    yield
+    _modules_loaded.update(dict.fromkeys(name for name in list(sys.modules) if name not in before))
+
+
+def modules_loaded() -> list[str]:
+    return list(_modules_loaded)
+
+
+def driver_for_off(settings: DeviceSettings) -> Switchable:
+    """One that gets at a port even if a hung program holds it."""
+    shared = replace(settings, exclusive=False) if isinstance(settings, ArraySettings) else settings
+    return cast(Switchable, registry.create(registry.KINDS[settings.name], shared))
+
+
+@contextlib.contextmanager
+def connected(device: Switchable, attempts: Attempts) -> Iterator[None]:
     try:
-        device.open()
-        yield device
+        with attempts.opening():
+            device.open()
+        yield
     finally:
         with contextlib.suppress(BaseException):
             device.close()
-
-
-def _off_then_identify(settings: DeviceSettings) -> None:
-    with connected(driver_for_off(settings)) as device:
-        device.turn_off()
-        # A power supply also answers that its output is off.
-        with contextlib.suppress(ArrayFaultError):
-            identity = device.identify()
-            if not isinstance(settings, ArraySettings):  # arrays on swapped ports are both off all the same
-                require_serial(settings, identity)
-
-
-def _end_the_holder(settings: DeviceSettings) -> bool:
-    """Asks a running command to stop, and waits a little for it. Returns whether there was one."""
-    from drivers.safety.locks import Claim
-
-    with contextlib.suppress(OSError):
-        if not (claim := Claim.of(settings)).is_free(0):
-            claim.ask_to_stop()
-            claim.is_free(_HOLDER_ENDS_S)
-            return True
-    return False
-
-
-def switch_off(sources: Sequence[DeviceSettings]) -> OffReport:
-    """For `hil off`. A name may come twice, where a broken campaign gives it two addresses."""
-    waited: set[str] = set()
-
-    def attempt(number: str) -> None:
-        settings = sources[int(number)]
-        if number in waited:
-            return _off_then_identify(settings)
-        waited.add(number)
-        if isinstance(settings, ArraySettings):  # two programs on one serial line would garble each other
-            _end_the_holder(settings)
-            return _off_then_identify(settings)
-        try:
-            _off_then_identify(settings)
-        finally:
-            had_holder = _end_the_holder(settings)
-        return _off_then_identify(settings) if had_holder else None  # it may have been switching on just then
-
-    deadline_s = _DEADLINE_S + _HOLDER_ENDS_S + max(source.timeout_s for source in sources)
-    found = all_at_once(map(str, range(len(sources))), attempt, deadline_s).problems
-    problems: dict[str, str | None] = {}
-    for source, problem in zip(sources, found.values(), strict=True):
-        problems[source.name] = problems.get(source.name) or problem
-    return OffReport(problems)

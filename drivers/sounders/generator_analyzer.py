@@ -39,6 +39,7 @@ class GeneratorAnalyzer:
         self, bench: Bench, settings: SoundingSettings, inr_offset_db: float, reporter: Reporter
     ) -> None:
         self._settings, self._inr_offset_db, self._reporter = settings, inr_offset_db, reporter
+        self._pulse = bench.safeguard.pulse
         self.source = bench.handle("generator", Generator)
         self._receiver = Receiver(bench.handle("analyzer", Analyzer), settings, reporter)
         self.instruments: tuple[Handle[Device], ...] = self.source, self._receiver.analyzer
@@ -156,7 +157,7 @@ class GeneratorAnalyzer:
     def _read_whole(self, samples: Array, flags: Flag) -> Sounding:
         found = self._whole.measure(samples, self._lock)
         if found.smeared:
-            found = self._whole.measure(samples, self._whole.acquire(samples))
+            found = self._whole.measure(samples, self._whole.acquire(samples, self._pulse.beat))
             flags |= Flag.RELOCKED
             self.wants_lock = True
         sounding = self._sounding(self._whole, found, flags)

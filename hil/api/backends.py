@@ -16,6 +16,7 @@ from campaigns.run.runner import Destination, Recorder
 from campaigns.store.layout import Provenance
 from drivers.backend import Backend, Pair
 from drivers.safety.stop import StopSignals
+from hil import terminal
 from hil._version import __version__
 from hil.defaults import BackendName
 from model.errors import HilWarning, InputError
@@ -57,7 +58,10 @@ class OpenBackend:
             return Recorder(self.backend, None, self.stop, self.log)
         if self.bench is not None:
             files.enter_context(keeping_log(self.log, log_path(destination.path), self.provenance))
-        return Recorder(self.backend, files.enter_context(destination.open(planned)), self.stop, self.log)
+        writer = files.enter_context(destination.open(planned))
+        if self.bench is not None:
+            self.bench.bench.safeguard.keep_record(writer)
+        return Recorder(self.backend, writer, self.stop, self.log)
 
     def require_consent(
         self, action: str, yes: bool, confirm: Confirm | None, earlier_reference: Pair | None = None
@@ -94,6 +98,7 @@ def open_backend(
     calibrating: bool = False,
     radiates: bool = True,
     sweep: Path | None = None,
+    confirm: Confirm | None = None,
 ) -> Iterator[OpenBackend]:
     """A bench is made safe on the way in and on the way out."""
     if name not in get_args(BackendName):
@@ -116,7 +121,11 @@ def open_backend(
     from drivers.safety.safeguard import Safeguard
     from drivers.sounders.generator_analyzer import GeneratorAnalyzer
 
-    sounding, safeguard = sounding_settings(campaign), Safeguard(stop, new_logger())
+    sounding, watch = sounding_settings(campaign), watch_settings(campaign)
+    # The command line's `confirm` takes its answer from a pipe too, which will not do for RF's return.
+    ask_person = terminal.confirm_in_person if confirm is None or confirm is terminal.confirm else confirm
+    reporter = Reporter(new_logger(), terminal.announce, ask_person)
+    safeguard = Safeguard(stop, reporter, watch.rf_returns)
     with contextlib.ExitStack() as stack:
         reached = campaign
         if name == "emulated":
@@ -129,7 +138,7 @@ def open_backend(
         if name == "hardware":
             guardian_log = None if sweep is None else log_path(sweep)
             stack.enter_context(
-                safeguard.guarding(devices, campaign.bench.guardian_s, guardian_log, radiates)
+                safeguard.guarding(devices.values(), campaign.bench.guardian_s, guardian_log, radiates)
             )
         bench = stack.enter_context(Bench(devices, safeguard))
         calibration = None if calibrating else load_calibration(campaign)
@@ -140,7 +149,6 @@ def open_backend(
             + (calibration.offset_db if calibration else 0)
             - campaign.noise_dbm
         )
-        reporter, watch = Reporter(safeguard.log), watch_settings(campaign)
         capturer = Capturer(bench, GeneratorAnalyzer(bench, sounding, offset_db, reporter), watch, reporter)
         backend = BenchBackend(name, bench, capturer, reference_settings(campaign), watch.patience_s)
         stack.callback(backend.close)

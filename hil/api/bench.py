@@ -13,8 +13,9 @@ from campaigns.files import PathLike, check_output, write_text
 from campaigns.run.bench_setup import source_settings
 from drivers.backend import FLAG_BITS, Batch
 from drivers.errors import RfStillOnError
+from drivers.safety.off_command import switch_off
 from drivers.safety.stop import StopSignals
-from drivers.safety.switch_off import OffReport, describe, switch_off
+from drivers.safety.switch_off import OffReport, describe
 from hil.api.backends import Confirm, open_backend
 from hil.defaults import BACKEND, CALIBRATION_BACKEND, CALIBRATION_STEPS_DB, BackendName
 from model.errors import InputError
@@ -65,6 +66,7 @@ def measure(
         seed: Replaces the campaign's `simulation.seed`.
         yes: Radiate without asking.
         confirm: Is asked before radiating, and returns True to allow it. Hardware needs this or `yes`.
+            Under `bench.rf_returns: ask`, it is also asked before RF comes back after a pause.
         cancel: Setting it, from any thread, stops the run.
 
     Returns:
@@ -88,7 +90,7 @@ def measure(
                 f"{name} is {direction}; give azimuth and elevation, each from -90 to 90 degrees"
             )
     batch = Batch(np.array([tx], float), np.array([rx], float), np.zeros(1, int), np.zeros(1, int))
-    with StopSignals(cancel) as stop, open_backend(loaded, backend, stop) as opened:
+    with StopSignals(cancel) as stop, open_backend(loaded, backend, stop, confirm=confirm) as opened:
         opened.require_consent(f"measure one pair, towards ({tx[0]:g}, {tx[1]:g})", yes, confirm)
         recorder = opened.recorder()
         with recorder.running():
@@ -128,6 +130,7 @@ def calibrate(
         force: Replace files that exist.
         yes: Radiate without asking.
         confirm: Is asked before radiating, and returns True to allow it. Hardware needs this or `yes`.
+            Under `bench.rf_returns: ask`, it is also asked before RF comes back after a pause.
         set_attenuator: For a manual attenuator: is called with each step in dB, with RF off.
         cancel: Setting it, from any thread, stops the run.
 
@@ -154,7 +157,10 @@ def calibrate(
         raise InputError("bench.attenuator is missing; add one, or pass set_attenuator for a manual one")
     if len(set(steps_db)) < 3 or not all(0 <= step <= 121 for step in steps_db):
         raise InputError("--steps needs three or more different attenuations from 0 to 121 dB")
-    with StopSignals(cancel) as stop, open_backend(loaded, backend, stop, calibrating=True) as opened:
+    with (
+        StopSignals(cancel) as stop,
+        open_backend(loaded, backend, stop, calibrating=True, confirm=confirm) as opened,
+    ):
 
         def ask_operator(attenuation_db: float) -> None:
             assert set_attenuator is not None
@@ -180,10 +186,10 @@ def off(campaign: CampaignLike) -> OffReport:
         campaign: Gives the addresses. They are found even in a file with mistakes.
 
     Returns:
-        The sources, all of them confirmed off.
+        For each source, whether off is confirmed or was only sent.
 
     Raises:
-        RfStillOnError: A source is not confirmed off, whatever the reason.
+        RfStillOnError: Switching a source off has failed, whatever the reason.
     """
     with StopSignals():  # so that Ctrl-C cannot cut it short
         try:

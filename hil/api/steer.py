@@ -102,6 +102,7 @@ def steer(
         force: Replace files that exist.
         yes: Radiate without asking.
         confirm: Is asked before radiating, and returns True to allow it. Hardware needs this or `yes`.
+            Under `bench.rf_returns: ask`, it is also asked before RF comes back after a pause.
         progress: Is called with the pairs done and their total.
         accept_level: Resume although the reference level has moved, and record by how much.
         cancel: Setting it, from any thread, stops the run.
@@ -160,7 +161,9 @@ def steer(
         with (
             StopSignals(cancel) as stop,
             contextlib.ExitStack() as open_files,
-            open_backend(campaign, backend or BACKEND, stop, sweep=path and readings_path(path)) as opened,
+            open_backend(
+                campaign, backend or BACKEND, stop, sweep=path and readings_path(path), confirm=confirm
+            ) as opened,
         ):
             destination = None
             if opened.bench is not None and path is not None:

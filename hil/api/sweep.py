@@ -63,6 +63,7 @@ def sweep(
         force: Replace files that exist.
         yes: Radiate without asking.
         confirm: Is asked before radiating, and returns True to allow it. Hardware needs this or `yes`.
+            Under `bench.rf_returns: ask`, it is also asked before RF comes back after a pause.
         progress: Is called with the pairs done and their total.
         accept_level: Resume although the reference level has moved, and record by how much.
         cancel: Setting it, from any thread, stops the run.
@@ -97,7 +98,7 @@ def sweep(
     with (
         StopSignals(cancel) as stop,
         contextlib.ExitStack() as open_files,
-        open_backend(loaded, backend, stop, sweep=path) as opened,
+        open_backend(loaded, backend, stop, sweep=path, confirm=confirm) as opened,
     ):
         destination = Destination(path, opened.provenance, opened.backend.fields, resume, force, accept_level)
         if resume and not destination.existed:

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import common, terminal
+from hil import terminal
+from hil.cli import common
 from hil.cli.common import AcceptLevel, Force, Json, Output, Resume, Run, Seed, Yes
 from hil.defaults import (
     DEMO_FOLDER,
@@ -259,7 +260,7 @@ def steer(
             max_measurements=max_measurements,
             force=force,
             yes=yes,
-            confirm=common.confirm,
+            confirm=terminal.confirm,
             progress=progress,
         )
     rows = [["", "median INR", f"at or under {target_db:g} dB"]]

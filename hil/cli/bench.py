@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import common, terminal
+from hil import terminal
+from hil.cli import common
 from hil.cli.common import BackendOption, Campaign, Force, Json, Output, Seed, Yes
 from hil.defaults import (
     BACKEND,
@@ -71,7 +72,7 @@ def measure(
     directions = common.angle_pair(tx, "--tx"), common.angle_pair(rx, "--rx")
     with terminal.never_waiting():
         reading = hil.measure(
-            campaign, *directions, backend=backend, seed=seed, yes=yes, confirm=common.confirm
+            campaign, *directions, backend=backend, seed=seed, yes=yes, confirm=terminal.confirm
         )
     if json:
         common.print_json(dataclasses.asdict(reading))
@@ -83,7 +84,7 @@ def measure(
 
 def _ask_for_attenuation(attenuation_db: float) -> None:
     if (
-        common.ask(
+        terminal.ask(
             f"RF is off. Set the attenuator to {attenuation_db:g} dB, leave the chamber, and press Enter."
         )
         is None
@@ -108,7 +109,7 @@ def calibrate(
             steps_db=common.numbers(steps, "--steps"),
             force=force,
             yes=yes,
-            confirm=common.confirm,
+            confirm=terminal.confirm,
             set_attenuator=_ask_for_attenuation,
         )
     rows = [
@@ -137,7 +138,7 @@ def calibrate(
 
 def off(campaign: Campaign) -> None:
     """Turn off the generator and both beams."""
-    common.print_fields(dict.fromkeys(hil.off(campaign).problems, "off (confirmed)"))
+    common.print_fields({name: f"off ({outcome})" for name, outcome in hil.off(campaign).outcomes.items()})
 
 
 def emulate(

@@ -13,7 +13,6 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import terminal
 from hil.defaults import (
     BackendName,
 )
@@ -32,20 +31,6 @@ AcceptLevel = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Seed = Annotated[int | None, typer.Option(min=0, help="Replaces the campaign's simulation.seed.")]
-
-
-def ask(question: str) -> str | None:
-    """The answer, or None if there is nobody to give one."""
-    terminal.post(lambda: print(question, end=" ", file=sys.stderr, flush=True))
-    terminal.drain()
-    if not (answer := sys.stdin.readline() if sys.stdin else ""):
-        terminal.say("")
-        return None
-    return answer.strip().lower()
-
-
-def confirm(question: str) -> bool:
-    return ask(f"{question} [y/N]") in ("y", "yes")
 
 
 def numbers(text: str, flag: str) -> list[float]:

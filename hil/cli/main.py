@@ -14,7 +14,7 @@ import typer
 
 import hil
 from hil.cli import analysis, bench, sweeps
-from hil.cli.terminal import drain, say
+from hil.terminal import drain, say
 
 app = typer.Typer(
     add_completion=False,

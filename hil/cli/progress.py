@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from hil.cli import terminal
+from hil import terminal
 from hil.text import duration_text
 
 _RATE_WINDOW = 120  # updates

@@ -10,7 +10,8 @@ import typer
 
 import hil
 from campaigns.exchange.choices import AngleUnit, DecimalMark, Fastest, Unit
-from hil.cli import common, terminal
+from hil import terminal
+from hil.cli import common
 from hil.cli.common import AcceptLevel, BackendOption, Campaign, Force, Json, Output, Resume, Run, Seed, Yes
 from hil.defaults import (
     BACKEND,
@@ -64,7 +65,7 @@ def sweep(
             accept_level=accept_level,
             force=force,
             yes=yes,
-            confirm=common.confirm,
+            confirm=terminal.confirm,
             progress=progress,
         )
     print(_summary(run))
@@ -85,6 +86,12 @@ def status(run: Run, json: Json = False) -> None:
         "origin": origin_text(found.backend, found.simulated),
         "flags": ", ".join(f"{count:,} {name}" for name, count in found.flags.items() if count) or "none",
     }
+    if found.rf == "may be on":
+        fields = {"WARNING": f"RF MAY BE ON. {found.rf_notice}", **fields}
+    elif found.rf:
+        fields["RF"] = f"{found.rf}. {found.rf_notice}" if found.rf_notice else found.rf
+    if found.ending:
+        fields["last run"] = f"{found.ending}: {found.fault}" if found.fault else found.ending
     if found.rate_pairs_per_s:
         fields["rate"] = f"{found.rate_pairs_per_s:,.1f} pairs/s"
     if found.remaining_s:

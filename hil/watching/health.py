@@ -1,7 +1,6 @@
 """Whether a sweep is running, and what else belongs on the first screen."""
 
 import os
-import re
 import time
 from pathlib import Path
 from typing import Any
@@ -9,24 +8,13 @@ from typing import Any
 import numpy as np
 
 from campaigns.files import log_path
-from campaigns.store.reader import Sweep
+from campaigns.store.last_run import LastRun
+from campaigns.store.reader import Sweep, last_run
 from hil.text import duration_text, origin_text
 from hil.watching.overview import Overview
 
 STALLED_AFTER_S = 10.0
-_SILENT_AFTER_S = 5.0
 _LOG_BYTES, _LOG_LINES, _LINE_CHARACTERS = 16_000, 6, 300
-
-
-def _has_writer(sweep: Sweep) -> bool:
-    """Without taking the lock, which could turn a resume away. Only Linux lists the locks."""
-    try:
-        locks = Path("/proc/locks").read_text()
-    except OSError:
-        return (
-            time.time() - sweep.path.stat().st_mtime < _SILENT_AFTER_S
-        )  # a writer touches it twice a second
-    return bool(re.search(rf"WRITE .*:{sweep.path.stat().st_ino} ", locks))
 
 
 def _log_lines(path: Path) -> list[str]:
@@ -39,22 +27,36 @@ def _log_lines(path: Path) -> list[str]:
     return [line[:_LINE_CHARACTERS] for line in lines[-_LOG_LINES:]]
 
 
+def _state_and_detail(sweep: Sweep, overview: Overview, last: LastRun) -> tuple[str, str]:
+    quiet_s = time.time() - np.nanmax([overview.latest_s, *sweep.runs["start_s"]])
+    if last.rf == "may be on":
+        return "RF may be on", last.rf_notice
+    if last.rf == "paused":
+        return "paused", last.rf_notice
+    if overview.measured >= sweep.planned and not overview.flags["unvouched"]:
+        return "finished", ""
+    if sweep.backend in ("imported", "unknown") or sweep.is_predicted:
+        return "incomplete", ""
+    if not last.is_running:
+        return "stopped", last.fault or _fault_in_log(sweep.path)
+    if last.rf == "off" and last.rf_notice:
+        return "stalled", last.rf_notice
+    if quiet_s > STALLED_AFTER_S:
+        return "stalled", f"no reading for {duration_text(quiet_s)}"
+    return "running", ""
+
+
+def _fault_in_log(path: Path) -> str:
+    """For the files of releases that kept it nowhere else."""
+    return next((line.partition("ended early: ")[2] for line in _log_lines(path)[-1:]), "")
+
+
 def health(sweep: Sweep, overview: Overview) -> dict[str, Any]:
-    measured, flags, runs, log = overview.measured, overview.flags, sweep.runs, _log_lines(sweep.path)
-    quiet_s = time.time() - np.nanmax([overview.latest_s, *runs["start_s"]])
-    fault = next((line.partition("ended early: ")[2] for line in log[-1:]), "")
-    detail = ""
-    if measured >= sweep.planned and not flags["unvouched"]:
-        state = "finished"
-    elif sweep.backend in ("imported", "unknown") or sweep.is_predicted:
-        state = "incomplete"
-    elif fault or not _has_writer(sweep):
-        state, detail = "stopped", fault
-    elif quiet_s > STALLED_AFTER_S:
-        state, detail = "stalled", f"no reading for {duration_text(quiet_s)}"
-    else:
-        state = "running"
+    measured, flags, last = overview.measured, overview.flags, last_run(sweep)
+    state, detail = _state_and_detail(sweep, overview, last)
     facts = {"Pairs measured": f"{measured:,} of {sweep.planned:,}"}
+    if last.rf:
+        facts["RF"] = last.rf
     if state != "finished" and sweep.rate_pairs_per_s:
         facts["Time left"] = duration_text(max(sweep.planned - measured, 0) / sweep.rate_pairs_per_s)
     if len(drift_db := sweep.drift_db):
@@ -67,9 +69,9 @@ def health(sweep: Sweep, overview: Overview) -> dict[str, Any]:
         "origin": origin_text(sweep.backend, sweep.simulated) + ", with predictions" * sweep.is_predicted,
         "state": state,
         "detail": detail,
-        "alarm": bool(flags["drifted"] or flags["overload"]),
+        "alarm": bool(flags["drifted"] or flags["overload"] or last.rf == "may be on"),
         "share": min(measured / sweep.planned, 1),
         "facts": facts,
-        "log": log,
+        "log": _log_lines(sweep.path),
         "version": overview.version,
     }

@@ -20,7 +20,7 @@ function create(tag, text, ...children) {
 }
 
 function showState(state, detail, alarm) {
-  document.querySelector("header").className = state + (alarm ? " alarm" : "");
+  document.querySelector("header").className = state.toLowerCase().replaceAll(" ", "-") + (alarm ? " alarm" : "");
   element("state").textContent = state;
   element("detail").textContent = detail;
   document.title = `${state}: ${element("name").textContent}`;

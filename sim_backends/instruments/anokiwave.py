@@ -105,7 +105,7 @@ class AnokiwaveEmulator(EmulatedDevice):
                 if not 27500 <= megahertz <= 30000:
                     return None
                 self._pointing, self._panel.transmit = payload[1:], bool(payload[0] & 4)
-                self._panel.direction = _direction(theta, phi, self._mounting)
+                self._chamber.point(self._panel, _direction(theta, phi, self._mounting))
                 self._panel.frequency_hz = megahertz * 1e6
                 return telemetry
             case 0xB1:

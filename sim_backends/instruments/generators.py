@@ -42,6 +42,7 @@ class _Generator(ScpiEmulator):
 
     def __init__(self, chamber: Chamber, identity: str, root: str, output: str) -> None:
         super().__init__(chamber, identity)
+        self.most_connections = chamber.emulation.limits.generator_connections
         self._files: dict[str, bytes] = {}
         self._marked = True  # by the last user
         source = chamber.source

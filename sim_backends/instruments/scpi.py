@@ -103,7 +103,7 @@ class ScpiEmulator(EmulatedDevice):
     no_error = '+0,"No error"'
 
     def __init__(self, chamber: Chamber, identity: str) -> None:
-        self.chamber = chamber
+        self.chamber, self.clear_s = chamber, chamber.emulation.latency.clear_s
         self.dice = random.Random(f"{chamber.seed} {identity}")
         self.errors: deque[str] = deque(maxlen=30)
         self.values: dict[str, Value] = {}

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import hil
+from drivers.safety import guardian, locks
 from helpers import HIL, SMALL, wait_until
 from sim_backends.device import Reply
 from sim_backends.settings import Mishap
@@ -114,6 +115,30 @@ def sweeping(emulator, command=(*HIL, *SWEEP), captures=30, **options):
             yield process
         finally:
             process.kill()
+
+
+def program(text):
+    head = (
+        "import hil, threading, time, os, sys\n"
+        "sweep = lambda **more: hil.sweep('bench.yaml', 'r.h5', backend='hardware', yes=True, **more)\n"
+    )
+    return [sys.executable, "-c", head + text]
+
+
+def radiates(emulator):
+    return emulator.state["generator_on"] or emulator.state["tx_beam_on"]
+
+
+def guardian_is_gone():
+    claims = (locks.Claim(str(path.with_suffix(""))) for path in locks.folder().glob("*.holder"))
+    return all(claim.is_free(0, "guardian") for claim in claims)
+
+
+def spawned_guardians(monkeypatch):
+    """Every guardian that this process starts from now on."""
+    spawned, spawn = [], guardian._spawn
+    monkeypatch.setattr(guardian, "_spawn", lambda: spawned.append(spawn()) or spawned[-1])
+    return spawned
 
 
 def seconds_until(condition):

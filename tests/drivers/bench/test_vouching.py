@@ -34,7 +34,6 @@ from benches import (
     with_plug_ins,
     wrong_readings,
 )
-from drivers.bench import calls
 from helpers import ROOT, SMALL, run_hil, wait_until
 
 pytestmark = pytest.mark.slow
@@ -237,8 +236,7 @@ def test_a_sweep_whose_last_readings_are_unvouched_is_not_complete():
     ],
     ids=["usb", "generator", "alignment", "dock"],
 )
-def test_a_lost_device_is_waited_out_with_rf_off(mishap, monkeypatch):
-    monkeypatch.setattr(calls, "RF_OFF_AFTER_S", 0.3)
+def test_a_lost_device_is_waited_out_with_rf_off(mishap, quick_returns):
     with serving(quick(retries=0), mishaps=[{**mishap, "at_capture": 60}]) as emulator:
         states = history(emulator)
         sweep_and()
@@ -249,8 +247,7 @@ def test_a_lost_device_is_waited_out_with_rf_off(mishap, monkeypatch):
         assert [on for on, _ in itertools.groupby(state[source] for state in states)] == [0, 1, 0, 1, 0]
 
 
-def test_rf_that_somebody_switched_off_during_the_wait_stays_off(monkeypatch):
-    monkeypatch.setattr(calls, "RF_OFF_AFTER_S", 0.3)
+def test_rf_that_somebody_switched_off_during_the_wait_stays_off(quick_returns):
     with serving(quick()) as emulator:
 
         def lose_and_switch_off():

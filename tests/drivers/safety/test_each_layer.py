@@ -10,7 +10,8 @@ import pytest
 import hil
 from benches import TINY, overhear, seconds_until, serving, stage, with_plug_ins
 from drivers.errors import ArrayFaultError, SwitchedOffError
-from drivers.safety.guardian import SILENCE_S, Guardian
+from drivers.safety.clock import SILENCE_S
+from drivers.safety.guardian import Guardian
 from drivers.safety.stop import StopSignals
 from hil.api.backends import open_backend
 
@@ -159,13 +160,19 @@ def test_an_instrument_is_set_up_with_the_generator_off(rig, name, monkeypatch):
     ],
 )
 def test_the_guardian_expects_beats_just_while_the_generator_may_be_on(rig, step, expected, monkeypatch):
-    told, ask = [], Guardian.ask
+    told = []
 
-    def note(guardian, message):
-        told.append((message, rig.emulator.state["generator_on"]))
-        return ask(guardian, message)
+    def overhear_guardian(word):
+        method = getattr(Guardian, word)
 
-    monkeypatch.setattr(Guardian, "ask", note)
+        def note(guardian):
+            told.append((word, rig.emulator.state["generator_on"]))
+            method(guardian)
+
+        monkeypatch.setattr(Guardian, word, note)
+
+    overhear_guardian("arm")
+    overhear_guardian("disarm")
     step(rig.state)
     assert told == expected
 

@@ -18,11 +18,15 @@ from benches import (
     ROHDE,
     SWEEP,
     go_silent,
+    guardian_is_gone,
     history,
     log_text,
+    program,
     quick,
+    radiates,
     seconds_until,
     serving,
+    spawned_guardians,
     stage,
     sweep_and,
     sweeping,
@@ -30,7 +34,7 @@ from benches import (
     wrong_readings,
 )
 from campaigns.store.in_place import InPlaceFile
-from drivers.safety import console, guardian, locks
+from drivers.safety import console, guardian
 from helpers import posix_only, run_hil, wait_until
 
 pytestmark = pytest.mark.slow
@@ -38,27 +42,8 @@ pytestmark = pytest.mark.slow
 SLOW = {"latency": {"capture_s": 0.05}}  # ten seconds for the sweep
 
 
-def guardian_is_gone():
-    return all(
-        locks.Claim(str(path.with_suffix(""))).is_free(0, "guardian")
-        for path in locks.folder().glob("*.holder")
-    )
-
-
-def radiates(emulator):
-    return emulator.state["generator_on"] or emulator.state["tx_beam_on"]
-
-
 def generator_goes_off_in_s(emulator):
     return seconds_until(lambda: not emulator.state["generator_on"])
-
-
-def program(text):
-    head = (
-        "import hil, threading, time, os, sys\n"
-        "sweep = lambda **more: hil.sweep('bench.yaml', 'r.h5', backend='hardware', yes=True, **more)\n"
-    )
-    return [sys.executable, "-c", head + text]
 
 
 @pytest.mark.parametrize("death", ["kill", "kill with plug-ins", "SIGUSR1", "SIGXCPU", "group"])
@@ -111,12 +96,14 @@ def test_a_frozen_controllers_generator_goes_off_and_the_silence_is_not_stored(f
     assert (wrong_readings("r.h5"), hil.open_sweep("r.h5").flags.any()) == (0, False)
 
 
-def test_a_long_wait_for_a_device_has_rf_off_and_then_carries_on():
+def test_a_long_wait_for_a_device_has_rf_off_and_then_carries_on(monkeypatch):
+    monkeypatch.setattr("drivers.safety.returning.ANNOUNCED_S", 1.0)
     with serving(
         {"analyzer": {"timeout_s": 30}}, mishaps=[{"kind": "busy", "at_capture": 60, "lasts_s": 8}]
     ) as emulator:
         states = history(emulator)
         assert sweep_and().status().state == "complete"
+    assert "guardian:" not in log_text()
     assert re.fullmatch("0+1+0+1+0+", "".join(str(int(state["generator_on"])) for state in states))
     assert wrong_readings("r.h5") == 0
 
@@ -315,16 +302,16 @@ def test_no_rf_without_a_guardian(failure, monkeypatch):
     assert not any(state["generator_on"] or state["tx_beam_on"] for state in states)
 
 
-@pytest.mark.parametrize("freezes", [False, pytest.param(True, marks=posix_only)])
-def test_a_sweep_whose_guardian_dies_stops(freezes, monkeypatch):
-    monkeypatch.setattr(guardian, "_MOST_UNANSWERED_BEATS", 5)
-    spawned, spawn = [], guardian._spawn
-    monkeypatch.setattr(guardian, "_spawn", lambda: spawned.append(spawn()) or spawned[0])
+def test_a_sweep_whose_guardian_cannot_be_replaced_stops(monkeypatch):
+    spawned = spawned_guardians(monkeypatch)
+
+    def kill_for_good():
+        monkeypatch.setattr(guardian, "_PROGRAM", "raise SystemExit(1)")
+        spawned[0].kill()
+
     with serving(**SLOW) as emulator:
         with pytest.raises(hil.BenchError, match="without the guardian"):
-            sweep_and(
-                lambda: spawned[0].send_signal(signal.SIGSTOP) if freezes else spawned[0].kill(), after=3
-            )
+            sweep_and(kill_for_good, after=3)
         assert emulator.state == OFF
 
 

@@ -12,8 +12,8 @@ import pytest
 import hil
 from benches import OFF, overhear, quick, serving, sweeping, wrong_readings
 from campaigns.run.bench_setup import source_settings
+from drivers.addresses import device_key
 from drivers.devices import DeviceSettings
-from drivers.safety.locks import device_key
 from helpers import SMALL, posix_only, run_hil, wait_until
 
 SLOW = {"latency": {"capture_s": 0.1}}
@@ -54,13 +54,16 @@ def test_a_second_command_is_refused_before_it_sends_anything_and_names_the_hold
             "tcpip0::localhost::5025::SOCKET",
             "TCPIP::127.0.0.1::INSTR",
             "TCPIP::127.0.0.1",
+            "TCPIP::127.0.0.1::hislip1::INSTR",
         ],
         [
             "TCPIP::127.0.0.1::7001::SOCKET",
             "socket://localhost:7001",
             "TCPIP0::127.0.0.1::hislip0,7001::INSTR",
         ],
-        ["COM3", "com3", r"\\.\COM3"],
+        ["COM3", "com3", r"\\.\COM3", "ASRL3::INSTR", "asrlCOM3"],
+        ["USB0::0x0957::0x1F01::MY123::INSTR", "USB::2391::7937::MY123::0::INSTR"],
+        pytest.param(["/dev/ttyUSB7", "ASRL/dev/ttyUSB7::INSTR"], marks=posix_only),
         ["GPIB::5", "GPIB0::5::INSTR"],
     ],
 )
@@ -75,8 +78,9 @@ def test_spellings_of_one_address_share_a_lock(spellings):
         "TCPIP::127.0.0.2",
         "COM4",
         "GPIB::6",
+        "USB0::0x0957::0x1F01::MY124::INSTR",
     ]
-    assert len({key(spellings[0]), *map(key, others)}) == 6
+    assert len({key(spellings[0]), *map(key, others)}) == 7
 
 
 @pytest.mark.slow

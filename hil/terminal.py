@@ -1,12 +1,14 @@
-"""Writes to stderr from a thread of its own, so that a stopped or unread terminal cannot hold up a bench."""
+"""Messages and questions. A thread writes them, so that a stopped terminal cannot hold up a bench."""
 
 import contextlib
 import queue
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 
 _MOST_WAITING = 1000
+_YES = ("y", "yes")
 
 
 class _Terminal:
@@ -15,14 +17,14 @@ class _Terminal:
         self._thread: threading.Thread | None = None
         self.waits = True
 
-    def post(self, write: Callable[[], object], is_passing: bool = False) -> None:
+    def post(self, write: Callable[[], object], is_passing: bool = False, may_wait: bool = True) -> None:
         """What is only of passing interest is dropped while the terminal is behind."""
         if self._thread is None:
             self._thread = threading.Thread(target=self._write_all, name="terminal", daemon=True)
             self._thread.start()
         if self._writes.qsize() <= (1 if is_passing else _MOST_WAITING):
             self._writes.put(write)
-        if self.waits:
+        if self.waits and may_wait:
             self.drain()
 
     def _write_all(self) -> None:
@@ -48,6 +50,48 @@ post, drain = _terminal.post, _terminal.drain
 
 def say(message: str) -> None:
     post(lambda: print(message, file=sys.stderr, flush=True))
+
+
+def announce(message: str) -> None:
+    """Never waits for the terminal."""
+    line = f"{time.strftime('%H:%M:%S')} {message}"
+    post(lambda: print(line, file=sys.stderr, flush=True), may_wait=False)
+
+
+def ask(question: str) -> str | None:
+    """The answer, or None if there is nobody to give one."""
+    post(lambda: print(question, end=" ", file=sys.stderr, flush=True))
+    drain()
+    if not (answer := sys.stdin.readline() if sys.stdin else ""):
+        say("")
+        return None
+    return answer.strip().lower()
+
+
+def confirm(question: str) -> bool:
+    return ask(f"{question} [y/N]") in _YES
+
+
+def _forget_typed_ahead() -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        with contextlib.suppress(termios.error, OSError):
+            termios.tcflush(sys.stdin, termios.TCIFLUSH)
+
+
+def confirm_in_person(question: str) -> bool | None:
+    """Neither a pipe nor keys that were pressed earlier can answer. None if there is no terminal."""
+    if not (sys.stdin and sys.stdin.isatty()):
+        return None
+    _forget_typed_ahead()
+    answer = ask(f"{question} [y/N]")
+    return None if answer is None else answer in _YES
 
 
 @contextlib.contextmanager

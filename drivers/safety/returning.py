@@ -1,0 +1,60 @@
+"""How RF comes back after a pause: when a person says so, or after a countdown."""
+
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from drivers.errors import BenchError
+from drivers.safety.stop import StopSignals
+
+RfReturns = Literal["ask", "auto"]
+
+ANNOUNCED_S = 30.0
+_LAST_CALL_S = 10.0
+_LOOK_EVERY_S, _TICK_S = 1.0, 0.05
+
+
+def promise(policy: RfReturns) -> str:
+    if policy == "ask":
+        return "It comes back only if somebody says so at the terminal."
+    return f"IT COMES BACK BY ITSELF {ANNOUNCED_S:g} s after every device answers."
+
+
+def _count_down(look: Callable[[], None], announce: Callable[[str], None], stop: StopSignals) -> None:
+    last_call_s = min(_LAST_CALL_S, ANNOUNCED_S / 2)
+    for left_s, until_left_s in ((ANNOUNCED_S, last_call_s), (last_call_s, 0.0)):
+        announce(f"RF COMES BACK ON IN {left_s:g} s. Leave the chamber, or stop it with Ctrl-C or `hil off`.")
+        look_due_s = stop.clock.now_s() + _LOOK_EVERY_S
+        end_s = stop.clock.now_s() + left_s - until_left_s
+        while stop.clock.now_s() < end_s:
+            stop.check()
+            time.sleep(_TICK_S)
+            if stop.clock.now_s() >= look_due_s:
+                look()
+                look_due_s += _LOOK_EVERY_S
+
+
+def await_leave(
+    policy: RfReturns,
+    look: Callable[[], None],
+    announce: Callable[[str], None],
+    ask_person: Callable[[str], bool | None],
+    stop: StopSignals,
+) -> None:
+    """Returns once RF may come back, and raises if it may not."""
+    if policy == "auto":
+        _count_down(look, announce, stop)
+    else:
+        announce("Every device answers again. RF stays off until somebody says otherwise at the terminal.")
+        with stop.waiting():
+            answer = ask_person(
+                "RF went off for a lost device. Is the chamber clear, so that it may come back?"
+            )
+        if answer is None:
+            raise BenchError(
+                "RF stays off: bench.rf_returns is `ask`, and there is no terminal to ask at. "
+                "Resume once the chamber is clear"
+            )
+        if not answer:
+            raise BenchError("RF stays off, since its return was not confirmed")
+    look()
