@@ -111,3 +111,17 @@ class ConfirmsOff(Protocol):
 
     def is_off(self) -> bool:
         """Returns whether the array cannot radiate, read from the device now."""
+
+
+class BacksOff(Protocol):
+    """Optional, for a generator. Without it, the self-test cannot tell whether the receive chain is linear."""
+
+    def back_off(self, by_db: float) -> bool:
+        """Sets the level under the configured one, with RF on, and returns once it is steady.
+
+        Args:
+            by_db: How far. 0 restores it.
+
+        Returns:
+            False if the generator cannot, and is still at the configured level.
+        """

@@ -136,6 +136,8 @@ class Earlier:
     latest: Telemetry
     drift_db: float  # of that record, since the sweep began
     unvouched: Sequence[tuple[Pair, Readings]]
+    witnesses: Sequence[tuple[Pair, float, float, float]] = ()  # with INR, limit and deviation in dB
+    has_accepted_a_change: bool = False  # of those
     accept_level: bool = False
 
 

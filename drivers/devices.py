@@ -108,6 +108,7 @@ class AnalyzerSettings(DeviceSettings):
         attenuation_db, reference_level_dbm: Of its input.
         external_trigger: Whether captures wait for the generator's marker.
         external_reference: Whether it follows another's frequency reference.
+        preamp: Whether its preamplifier is to be on.
     """
 
     sample_rate_hz: float = 125e6
@@ -115,6 +116,7 @@ class AnalyzerSettings(DeviceSettings):
     reference_level_dbm: float = 0.0
     external_trigger: bool = True
     external_reference: bool = False
+    preamp: bool = False
 
 
 def switchable(devices: Iterable[DeviceSettings]) -> list[DeviceSettings]:

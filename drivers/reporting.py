@@ -2,9 +2,36 @@
 
 import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 from drivers.errors import BenchWarning
+
+Cure = Mapping[str, str | float | bool]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something about a bench that makes its readings worse or slower than they need be.
+
+    Attributes:
+        text: What was found, and what to do.
+        cure: The campaign keys and values that would cure it. Empty where only work on the bench can.
+    """
+
+    text: str
+    cure: dict[str, str | float | bool] = field(default_factory=dict)
+
+
+def finding_text(finding: Finding) -> str:
+    if not finding.cure:
+        return finding.text
+    keys = " and ".join(f"{key}: {_as_yaml(value)}" for key, value in finding.cure.items())
+    return f"{finding.text}. Set {keys}"
+
+
+def _as_yaml(value: str | float | bool) -> str:
+    return str(value).lower() if isinstance(value, bool | str) else f"{value:g}"
 
 
 class Reporter:
@@ -14,18 +41,29 @@ class Reporter:
     """
 
     def __init__(
-        self, log: logging.Logger, tell: Callable[[str], None], ask_person: Callable[[str], bool | None]
+        self,
+        log: logging.Logger,
+        tell: Callable[[str], None],
+        ask_person: Callable[[str], bool | None],
+        warns: bool = True,
     ) -> None:
-        self.log, self._tell, self.ask_person = log, tell, ask_person
-        self._warned: set[str] = set()
+        self.log, self._tell, self.ask_person, self._warns = log, tell, ask_person, warns
+        self._findings: dict[str, Finding] = {}
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(self._findings.values())
 
     def announce(self, notice: str) -> None:
         """What people must see, whatever their program does with warnings."""
         self.log.warning("%s", notice)
         self._tell(notice)
 
-    def warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            self.log.warning("%s", message)
-            warnings.warn(message, BenchWarning, stacklevel=2)
+    def warn_once(self, text: str, cure: Cure | None = None, subject: str = "") -> None:
+        """However often its cause recurs. `subject` stands for a text whose figures change."""
+        if (subject or text) in self._findings:
+            return
+        finding = self._findings[subject or text] = Finding(text, dict(cure or {}))
+        self.log.warning("%s", finding_text(finding))
+        if self._warns:
+            warnings.warn(finding_text(finding), BenchWarning, stacklevel=2)

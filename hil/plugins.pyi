@@ -1,4 +1,5 @@
 # The public names. Type checkers read this list, and so does `hil._exports`.
+from drivers.abilities import BacksOff as BacksOff
 from drivers.abilities import CapturesInSteps as CapturesInSteps
 from drivers.abilities import ChecksTrigger as ChecksTrigger
 from drivers.abilities import ConfirmsOff as ConfirmsOff

@@ -1,10 +1,9 @@
 """The one simulated world behind all emulated devices."""
 
 import math
-import random
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -13,14 +12,17 @@ import numpy as np
 from model.channel.clustered import Side
 from model.draw.realization import Beams, Realization
 from model.grid import Array
+from sim_backends.impairments import Impairments
 from sim_backends.settings import Emulation, Wiring
 
 Direction = tuple[float, float]
 
 _MIXER_LIMIT_DBM = -5.0  # the analyzer overloads above this, after its input attenuator
-_ANALYZER_NOISE_DBM_PER_HZ = -165.0
+_PREAMP_QUIETER_DB, _PREAMP_LIMIT_LOWER_DB = 20.0, 5.0  # both assumed
+_ECHO_DELAY_S, _OTHER_BENCH_DELAY_S = 24e-9, 3e-6
+_UNSETTLED_S = 5e-6
 _NOISE_POOL = 1 << 18
-_DARK_AFTER_S = 1.0
+_TEMPLATES = 16
 
 
 @dataclass
@@ -30,18 +32,22 @@ class ArrayState:
     direction: Direction = (0.0, 0.0)
     frequency_hz: float = 0.0
     gain_error_db: float = 0.0  # of this pointing
+    previous_direction: Direction = (0.0, 0.0)
+    moved_s: float = -math.inf
 
 
 @dataclass
 class GeneratorState:
     rf_on: bool = False
     power_dbm: float = -110.0  # at the connector, whatever the display adds
-    limit_dbm: float = 30.0
+    limit_dbm: float = 30.0  # on the envelope's peak
+    crest_db: float = 0.0
     frequency_hz: float = 1e9
     playing: bool = True  # the last user's waveform, with its marker, still runs
     marker: bool = True
     blanked: bool = False
     modulated: bool = False
+    unleveled_db: float = 0.0  # by which the output falls short
     sample_rate_hz: float = 100e6
     waveform: Array = field(default_factory=lambda: np.zeros(0, complex))
 
@@ -56,6 +62,7 @@ class Tuning:
     count: int
     triggered: bool
     attenuation_db: float
+    preamplified: bool = False
 
 
 class Chamber:
@@ -74,10 +81,11 @@ class Chamber:
         self.changed: Callable[[], None] = lambda: None
         self._realization = realization
         self._rng = np.random.default_rng(realization.seed)
-        self._dice = random.Random(f"{realization.seed} chamber")
-        self._coldness, self._last_lit_s = 0.0, math.inf
+        self.impairments = Impairments(emulation, realization.seed)
+        self._last_samples = np.zeros(0, np.complex64)
+        self._last_capture_s = -math.inf
         self._beam = lru_cache(8192)(self._steer)
-        self._template: tuple[tuple[object, ...], Array] = ((), np.zeros(0))
+        self._templates: dict[tuple[object, ...], Array] = {}
         self._noise_pool = np.zeros(0, np.complex64)
 
     @property
@@ -92,16 +100,12 @@ class Chamber:
         return self._realization.steered(side, direction)
 
     def point(self, panel: ArrayState, direction: Direction) -> None:
-        panel.direction = direction
-        panel.gain_error_db = self._dice.gauss(0, self.emulation.beam_scatter_db / math.sqrt(2))
-
-    def _thermal_db(self) -> float:
-        """The transmit array starts warm. It cools in a long gap between two captures that it lights."""
-        now_s = time.monotonic()
-        gap_s, self._last_lit_s = max(now_s - self._last_lit_s, 0), now_s
-        settled = float(gap_s > _DARK_AFTER_S)
-        self._coldness = settled + (self._coldness - settled) * math.exp(-gap_s / self.emulation.cooling_s)
-        return -self.emulation.cooling_db * self._coldness
+        panel.previous_direction, panel.direction, panel.moved_s = (
+            panel.direction,
+            direction,
+            time.monotonic(),
+        )
+        panel.gain_error_db = self.impairments.dice.gauss(0, self.emulation.beam_scatter_db / math.sqrt(2))
 
     @property
     def triggers(self) -> bool:
@@ -112,21 +116,53 @@ class Chamber:
         source = self.source
         if not (source.rf_on and source.playing and source.modulated and source.waveform.any()):
             return -math.inf
-        output_dbm = -math.inf if source.blanked else min(source.power_dbm, source.limit_dbm)
-        return output_dbm - self.wiring.generator_dbm
+        output_dbm = (
+            -math.inf if source.blanked else min(source.power_dbm, source.limit_dbm - source.crest_db)
+        )
+        return output_dbm - source.unleveled_db - self.wiring.generator_dbm
 
-    def signal_dbm(self) -> float:
-        """Power after the receive array and the step attenuator, for where the arrays really point."""
+    def _lit_db(self) -> float:
+        """What the arrays and the drive add to the platform's INR."""
         tx, rx = self.tx, self.rx
         tuned = all(abs(panel.frequency_hz - self.wiring.carrier_hz) <= 1e6 for panel in (tx, rx))
         if not (tx.enabled and tx.transmit and rx.enabled and not rx.transmit and tuned):
             return -math.inf
-        inr_db = float(
-            self._realization.draw(self._beam("tx", tx.direction), self._beam("rx", rx.direction))[0, 0]
+        gain_db = self.impairments.transmitted_db(self._drive_db() - self.cable_loss_db)
+        gain_db += self.emulation.drift_db_per_capture * self.captures
+        return gain_db + tx.gain_error_db + rx.gain_error_db + self.impairments.thermal_db()
+
+    def _after_attenuator_dbm(self, inr_db: float) -> float:
+        return (
+            self.impairments.received_db(inr_db) + self._realization.platform.noise_dbm - self.attenuation_db
         )
-        gain_db = self._drive_db() - self.cable_loss_db + self.emulation.drift_db_per_capture * self.captures
-        gain_db += tx.gain_error_db + rx.gain_error_db + self._thermal_db()
-        return inr_db + self._realization.platform.noise_dbm + gain_db - self.attenuation_db
+
+    def _signal_dbm(self, tx: Direction, rx: Direction) -> float:
+        if (lit_db := self._lit_db()) == -math.inf:
+            return -math.inf
+        inr_db = float(self._realization.draw(self._beam("tx", tx), self._beam("rx", rx))[0, 0])
+        return self._after_attenuator_dbm(self.impairments.coupled_db(inr_db, (tx, rx)) + lit_db)
+
+    def signal_dbm(self) -> float:
+        """Power after the receive array and the step attenuator, for where the arrays really point."""
+        return self._signal_dbm(self.tx.direction, self.rx.direction)
+
+    def _unsettled(self, since_s: float) -> tuple[float, float]:
+        """For how long a capture that begins now sees the previous beams, and their power."""
+        now_s, is_struck = time.monotonic(), bool(self.impairments.striking("unsettled"))
+        panels = self.tx, self.rx
+        left_s = [panel.moved_s + self.emulation.settling_s - now_s for panel in panels]
+        if is_struck:
+            left_s = [
+                max(each_s, _UNSETTLED_S * (panel.moved_s > since_s))
+                for each_s, panel in zip(left_s, panels, strict=True)
+            ]
+        if max(left_s) <= 0:
+            return 0.0, -math.inf
+        tx, rx = (
+            panel.previous_direction if each_s > 0 else panel.direction
+            for each_s, panel in zip(left_s, panels, strict=True)
+        )
+        return max(left_s), self._signal_dbm(tx, rx)
 
     def noise_mw_per_hz(self) -> float:
         if not self.rx.enabled or self.rx.transmit:
@@ -143,28 +179,66 @@ class Chamber:
     def capture(self, tuning: Tuning) -> tuple[Array, bool]:
         """Samples in square-root milliwatts at the analyzer, and whether they clipped."""
         self.captures += 1
-        emulation, wiring, rate_hz = self.emulation, self.wiring, tuning.rate_hz
-        gain_db = emulation.gain_error_db - wiring.analyzer_loss_db
-        density = self.noise_mw_per_hz() * 10 ** (gain_db / 10)
-        # A chamber's receive array is far noisier than its analyzer, which only shows behind attenuation.
-        density = max(density, 10 ** ((_ANALYZER_NOISE_DBM_PER_HZ - wiring.analyzer_loss_db) / 10))
-        samples: Array = self._noise(tuning.count) * np.float32(math.sqrt(density * rate_hz))
-        noise_dbm = self._realization.platform.noise_dbm + gain_db
+        impairments = self.impairments
+        impairments.advance()
+        is_frozen = impairments.striking("stale_record") or impairments.striking("frozen_record")
+        if is_frozen and len(self._last_samples) == tuning.count:
+            return self._last_samples, False
+        samples, clipped = self._with_signals(tuning, self._noise_and_tones(tuning))
+        self._last_samples, self._last_capture_s = impairments.torn(samples), time.monotonic()
+        return self._last_samples, clipped
+
+    @property
+    def _gain_db(self) -> float:
+        """From the step attenuator to what the analyzer reads."""
+        return self.emulation.gain_error_db - self.wiring.analyzer_loss_db
+
+    def _noise_and_tones(self, tuning: Tuning) -> Array:
+        own_dbm_per_hz = self.emulation.analyzer_noise_dbm_per_hz + tuning.attenuation_db
+        if tuning.preamplified:
+            own_dbm_per_hz -= _PREAMP_QUIETER_DB
+        carriers = sum(10 ** (mishap.db / 10) for mishap in self.impairments.striking("carrier"))
+        density = self.noise_mw_per_hz() * (1 + carriers) * 10 ** (self._gain_db / 10) + 10 ** (
+            own_dbm_per_hz / 10
+        )
+        samples: Array = self._noise(tuning.count) * np.float32(math.sqrt(density * tuning.rate_hz))
+        noise_dbm = self._realization.platform.noise_dbm + self._gain_db
         for tone_hz, over_noise_db in self.tones.items():
-            tone = np.exp(2j * np.pi * tone_hz / rate_hz * np.arange(tuning.count))
+            tone = np.exp(2j * np.pi * tone_hz / tuning.rate_hz * np.arange(tuning.count))
             samples += (self._phasor(noise_dbm + over_noise_db) * tone).astype(np.complex64)
+        return samples
+
+    def _late_paths(self) -> Iterator[tuple[float, float]]:
+        """The power and the added delay of each."""
+        for mishap in self.impairments.striking("echo"):
+            yield self._after_attenuator_dbm(mishap.db + self._lit_db()), mishap.delay_s or _ECHO_DELAY_S
+        for mishap in self.impairments.striking("other_bench") if self.rx.enabled else ():
+            yield self._after_attenuator_dbm(mishap.db), mishap.delay_s or _OTHER_BENCH_DELAY_S
+
+    def _with_signals(self, tuning: Tuning, samples: Array) -> tuple[Array, bool]:
+        emulation, wiring, rate_hz, gain_db = self.emulation, self.wiring, tuning.rate_hz, self._gain_db
         offset_hz = emulation.frequency_offset_hz + self.source.frequency_hz - wiring.generator_hz
         offset_hz -= tuning.centre_hz - wiring.analyzer_hz
-        level_dbm = self.signal_dbm() + gain_db
-        leakage_dbm = noise_dbm + self.leakage_inr_db + self._drive_db()
-        if max(level_dbm, leakage_dbm) == -math.inf or abs(offset_hz) > rate_hz / 2:
+        level_dbm, late_paths = self.signal_dbm() + gain_db, list(self._late_paths())
+        leakage_dbm = self._realization.platform.noise_dbm + gain_db + self.leakage_inr_db + self._drive_db()
+        is_silent = max(level_dbm, leakage_dbm, *(power_dbm for power_dbm, _ in late_paths)) == -math.inf
+        if is_silent or abs(offset_hz) > rate_hz / 2:
             return samples, False
         level_dbm += emulation.linearity_error * max(level_dbm + 50, 0)
         delay_s = emulation.delay_s if tuning.triggered else self._rng.uniform(0, 1e-3)
-        limit_dbm = _MIXER_LIMIT_DBM + tuning.attenuation_db
+        delay_s += self.impairments.jitter_s(rate_hz)
+        limit_dbm = _MIXER_LIMIT_DBM + tuning.attenuation_db - _PREAMP_LIMIT_LOWER_DB * tuning.preamplified
         # Leakage has the signal's own delay, where no correlator can tell the two apart.
         amplitude = self._phasor(min(level_dbm, limit_dbm)) + self._phasor(leakage_dbm)
-        samples += np.complex64(amplitude) * self._received(tuning, delay_s, offset_hz)
+        received = self._received(tuning, delay_s, offset_hz)
+        signal = np.complex64(amplitude) * received
+        unsettled_s, previous_dbm = self._unsettled(self._last_capture_s)
+        if count := round(unsettled_s * rate_hz):
+            signal[:count] = np.complex64(self._phasor(previous_dbm + gain_db)) * received[:count]
+        for power_dbm, later_s in late_paths:
+            late = self._received(tuning, delay_s + later_s, offset_hz)
+            signal += np.complex64(self._phasor(power_dbm + gain_db)) * late
+        samples += self.impairments.with_phase_noise(signal, rate_hz)
         return samples, level_dbm > limit_dbm
 
     def _phasor(self, level_dbm: float) -> complex:
@@ -188,7 +262,9 @@ class Chamber:
         """The looping waveform at unit power, as its Fourier series sampled by the analyzer's clock."""
         source, rate_hz, count = self.source, tuning.rate_hz, tuning.count
         key = (source.waveform.tobytes(), source.sample_rate_hz, tuning, delay_s, offset_hz)
-        if key != self._template[0]:
+        if key not in self._templates:
+            if len(self._templates) >= _TEMPLATES:
+                self._templates.clear()
             lines = np.fft.fft(source.waveform)
             frequency_hz = np.fft.fftfreq(len(lines), 1 / source.sample_rate_hz)
             passed = np.abs(frequency_hz) < min(rate_hz, 1.001 * tuning.passband_hz) / 2
@@ -204,5 +280,5 @@ class Chamber:
                     2j * np.pi * frequency_hz.min() * time_s
                 )
             series = series.conj() if self.wiring.inverted else series
-            self._template = key, (series * np.exp(2j * np.pi * offset_hz * time_s)).astype(np.complex64)
-        return self._template[1]
+            self._templates[key] = (series * np.exp(2j * np.pi * offset_hz * time_s)).astype(np.complex64)
+        return self._templates[key]

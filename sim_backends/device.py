@@ -24,6 +24,7 @@ class EmulatedDevice:
     busy_until_s = 0.0  # requests wait
     replies_to_lose = 0
     clear_s = 0.0
+    prefers_overlapped = False
     most_connections: int | None = None
 
     def take_request(self, buffer: bytearray) -> bytes | None:

@@ -1,4 +1,4 @@
-"""Puts an emulator behind HiSLIP (IVI-6.1) on loopback, in synchronized mode and without locks."""
+"""Puts an emulator behind HiSLIP (IVI-6.1) on loopback, without locks."""
 
 import socket
 import struct
@@ -25,8 +25,8 @@ class _Type(IntEnum):
     ASYNC_DEVICE_CLEAR_ACKNOWLEDGE = 23
 
 
-def _message(kind: int, parameter: int = 0, payload: bytes = b"") -> bytes:
-    return _HEADER.pack(b"HS", kind, 0, parameter, len(payload)) + payload
+def _message(kind: int, parameter: int = 0, payload: bytes = b"", control: int = 0) -> bytes:
+    return _HEADER.pack(b"HS", kind, control, parameter, len(payload)) + payload
 
 
 class HislipServer(TcpServer):
@@ -42,24 +42,29 @@ class HislipServer(TcpServer):
 
     def _serve(self, connection: socket.socket) -> None:
         buffer = bytearray()
+        preference = overlapped = int(self._emulator.prefers_overlapped)
         while True:
-            _, kind, _, parameter, length = _HEADER.unpack(self._receive(connection, _HEADER.size))
+            _, kind, control, parameter, length = _HEADER.unpack(self._receive(connection, _HEADER.size))
             payload = self._receive(connection, length)
             match kind:  # most answers have the number after their request's
                 case _Type.INITIALIZE:
-                    connection.sendall(_message(kind + 1, _VERSION_AND_SESSION))
-                case _Type.ASYNC_INITIALIZE | _Type.ASYNC_MAXIMUM_SIZE | _Type.DEVICE_CLEAR_COMPLETE:
-                    buffer.clear()
+                    connection.sendall(_message(kind + 1, _VERSION_AND_SESSION, control=preference))
+                case _Type.ASYNC_INITIALIZE | _Type.ASYNC_MAXIMUM_SIZE:
                     connection.sendall(_message(kind + 1, payload=payload))
+                case _Type.DEVICE_CLEAR_COMPLETE:  # which carries the client's choice of mode
+                    buffer.clear()
+                    overlapped = control & 1
+                    connection.sendall(_message(kind + 1, control=overlapped))
                 case _Type.ASYNC_DEVICE_CLEAR:
                     self._closing.wait(self._emulator.clear_s)
                     self._emulator.clear()
-                    connection.sendall(_message(_Type.ASYNC_DEVICE_CLEAR_ACKNOWLEDGE))
+                    connection.sendall(_message(_Type.ASYNC_DEVICE_CLEAR_ACKNOWLEDGE, control=preference))
                 case _Type.DATA:
                     buffer += payload
                 case _Type.DATA_END:
                     buffer += payload
-                    self._answer(connection, buffer, parameter)
+                    # In overlapped mode a reply has a number of its own, and not its request's.
+                    self._answer(connection, buffer, 0 if overlapped else parameter)
                 case _:
                     connection.sendall(_message(_Type.ERROR))
 

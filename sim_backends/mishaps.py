@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping
 
 from model.errors import InputError
+from sim_backends import impairments
 from sim_backends.chamber import Chamber
 from sim_backends.device import EmulatedDevice
 from sim_backends.instruments.anokiwave import AnokiwaveEmulator
@@ -71,3 +72,10 @@ class MishapStage:
                     instrument.replies_to_lose += 1
                 case "swapped_ports":
                     self.ports_swapped = True
+                case "unleveled":
+                    chamber.source.unleveled_db = mishap.db
+                    generator = self._devices["generator"]
+                    assert isinstance(generator, ScpiEmulator)
+                    generator.errors.append('+501,"Unleveled"')  # its number is assumed
+                case kind if kind in impairments.KINDS:
+                    chamber.impairments.start(mishap, until_s)

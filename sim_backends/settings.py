@@ -65,6 +65,7 @@ class Limits:
     generator_rate_hz: float | None  # None is the model's own
     analyzer_bandwidth_hz: float | None
     fast_capture: bool  # the X-series' deep memory
+    overlapped_hislip: bool  # the mode that the instruments prefer
     generator_connections: int | None  # on a raw socket
 
 
@@ -79,6 +80,9 @@ class Mishap:
     offset_hz: float
     lasts_s: float | None  # None is for good
     command: str
+    chance: float  # the share of the captures that it strikes
+    captures: float  # in a row, on average
+    delay_s: float | None  # after the signal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +96,10 @@ class Emulation:
     drift_db_per_capture: float
     cooling_db: float  # what the transmit array loses once it has been dark for long
     cooling_s: float  # the time constant of that, and of warming up again
+    settling_s: float  # until then, a capture sees the previous beam
+    phase_noise_dbc_hz: float | None  # at 10 kHz
+    trigger_jitter_s: float  # either way
+    analyzer_noise_dbm_per_hz: float  # with no attenuation and no preamplifier
     beam_scatter_db: float  # rms, of a pair that has been steered anew
     dirty: bool  # the instruments start as an untidy user left them, and are as awkward as allowed
     transport: str

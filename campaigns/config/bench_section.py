@@ -69,7 +69,7 @@ class PhasedArraySection(DeviceSection):
     mirror: bool = ArraySettings.mirror
     roll_deg: Annotated[Number, Field(ge=-360, le=360)] = ArraySettings.roll_deg
     beam_mode: Annotated[Whole, Field(ge=0, le=3)] = ArraySettings.beam_mode
-    settling_s: Annotated[NonNegative, Field(le=10)] = ArraySettings.settling_s
+    settling_s: Annotated[NonNegative, Field(le=10), AtResume.RECORDED] = ArraySettings.settling_s
     read_back: bool = ArraySettings.read_back
 
 
@@ -112,6 +112,7 @@ class AnalyzerSection(TunedSection):
     reference_level_dbm: Annotated[Decibels, AtResume.RECORDED] = AnalyzerSettings.reference_level_dbm
     trigger: Annotated[Literal["external", "immediate"], AnyCase, AtResume.RECORDED] = "external"
     reference: _Reference = "internal"
+    preamp: Annotated[bool, AtResume.RECORDED] = AnalyzerSettings.preamp
 
 
 class AttenuatorSection(InstrumentSection):

@@ -28,6 +28,17 @@ _Kind = Literal[
     "busy",
     "lost_reply",
     "swapped_ports",
+    "unleveled",
+    "echo",
+    "dead_elements",
+    "flicker",
+    "compression",
+    "stale_record",
+    "frozen_record",
+    "other_bench",
+    "unsettled",
+    "torn",
+    "carrier",
 ]
 _Device = Literal["tx_array", "rx_array", "generator", "analyzer", "attenuator", "sensor"]
 
@@ -58,6 +69,7 @@ class _LimitsSection(Section):
     generator_rate_hz: Positive | None = None
     analyzer_bandwidth_hz: Positive | None = None
     fast_capture: bool = True
+    overlapped_hislip: bool = False
     generator_connections: Annotated[Whole, Field(ge=1)] | None = None
 
 
@@ -69,6 +81,9 @@ class _MishapSection(Section):
     offset_hz: Number = 0.0
     lasts_s: Seconds | None = None
     command: str = ""
+    chance: _Chance = 1.0
+    captures: Annotated[Number, Field(ge=1)] = 1.0
+    delay_s: NonNegative | None = None
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -90,6 +105,10 @@ class EmulatorSection(Section):
     drift_db_per_capture: Number = 0.0
     cooling_db: Decibels = 0.0
     cooling_s: Seconds = 20.0
+    settling_s: Annotated[NonNegative, Field(le=10)] = 0.0
+    phase_noise_dbc_hz: Annotated[Decibels, Field(le=-30)] | None = None
+    trigger_jitter_s: Annotated[NonNegative, Field(le=1e-6)] = 0.0
+    analyzer_noise_dbm_per_hz: Decibels = -178.0
     beam_scatter_db: Annotated[NonNegative, Field(le=10)] = 0.0
     dirty: Annotated[bool, AtResume.FREE] = False
     transport: Annotated[Literal["socket", "hislip"], AnyCase, AtResume.FREE] = "socket"

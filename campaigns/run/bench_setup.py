@@ -137,10 +137,21 @@ def _probes(side: SideSection) -> list[Direction]:
     return [(azimuths[index], min(side.elevation, key=abs)) for index in chosen]
 
 
-def reference_settings(campaign: Campaign) -> ReferenceSettings:
-    """Unless a pair is named, the candidates lie on the campaign's own grid: nothing else is radiated."""
+def reference_settings(campaign: Campaign, probed: Campaign | None) -> ReferenceSettings:
+    """The self-test probes the grid of `probed`. Without one, it radiates only where the reference may be."""
     section = campaign.bench.reference
-    candidates = tuple(itertools.product(_probes(campaign.tx), _probes(campaign.rx)))
+    candidates = probes = tuple(itertools.product(_probes(campaign.tx), _probes(campaign.rx)))
     if section.tx is not None and section.rx is not None:
         candidates = ((section.tx, section.rx),)
-    return _filled(ReferenceSettings, section, candidates=candidates, is_named=section.tx is not None)
+        probes = tuple((section.tx, rx) for rx in _probes(campaign.rx))
+    if probed is not None:
+        probes = tuple(itertools.product(_probes(probed.tx), _probes(probed.rx)))
+    return _filled(
+        ReferenceSettings,
+        section,
+        candidates=candidates,
+        probes=probes,
+        is_named=section.tx is not None,
+        noise_dbm=campaign.noise_dbm,
+        drive_dbm=campaign.bench.generator.power_dbm,
+    )

@@ -1,9 +1,8 @@
 """Calibrates the analyzer against a power sensor, through a step attenuator after the receive array."""
 
-import math
 import statistics
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
 from campaigns.config.calibration_file import Calibration, CalibrationStep
@@ -13,6 +12,9 @@ from drivers.bench.sounder import Effort, Sounding
 from drivers.devices import Attenuator, PowerSensor
 from drivers.errors import BenchError
 from drivers.measuring.backend import BenchBackend
+from drivers.measuring.noise_test import Noise, measure_noise, unfit_noise
+from drivers.measuring.self_test import ALONE
+from drivers.reporting import finding_text
 from model.errors import HilWarning
 
 _CAPTURES_PER_STEP = 8
@@ -45,6 +47,11 @@ def run_calibration(
         if radiate:
             state.radiate(backend.reference.pair)
 
+    def refuse_unfit(noise: Noise) -> None:
+        """Every INR would be based on it."""
+        if finding := unfit_noise(noise, capturer):
+            raise BenchError(f"nothing was calibrated, since {finding_text(finding)}")
+
     def soundings() -> list[Sounding]:
         pair = backend.reference.pair
         for _ in range(_TRIES_PER_STEP):
@@ -57,14 +64,14 @@ def run_calibration(
 
     set_attenuation(0.0, radiate=False)
     state.call(power_sensor, lambda device: device.configure())
-    for _ in backend.start():
+    for _ in backend.start(judge_noise=refuse_unfit):
         pass
     readings: list[tuple[float, float, float]] = []
     for attenuation_db in sorted(steps_db):
         if attenuation_db:
             set_attenuation(attenuation_db, radiate=True)
         found = soundings()
-        inr_db = _mean_db(each.inr_db for each in found)
+        inr_db = statistics.median(each.inr_db for each in found)
         if any(each.flags & Flag.OVERLOAD for each in found):
             raise BenchError(
                 f"the analyzer overloads at {attenuation_db:g} dB; raise bench.analyzer.attenuation_db"
@@ -82,8 +89,9 @@ def run_calibration(
 
     state.silence()
     set_attenuation(0.0, radiate=False)
-    state.enable(state.rx, backend.reference.pair[1])
-    noise_dbm = _mean_db(each.noise_db for each in soundings()) + campaign.noise_dbm
+    noise = _steady_noise(backend)
+    refuse_unfit(noise)
+    noise_dbm = noise.beam_on_db + campaign.noise_dbm
 
     truth = _true_powers(readings, sensor.floor_dbm, sensor.path_loss_db)
     offset_db = statistics.median(
@@ -121,9 +129,15 @@ def run_calibration(
     )
 
 
-def _mean_db(levels_db: Iterable[float]) -> float:
-    """Of the powers."""
-    return 10 * math.log10(statistics.fmean(10 ** (level_db / 10) for level_db in levels_db))
+def _steady_noise(backend: BenchBackend) -> Noise:
+    state = backend.capturer.state
+    for _ in range(_TRIES_PER_STEP):
+        state.take_doubt()
+        noise = measure_noise(backend.capturer, backend.reference.pair, ALONE.noise_captures)
+        if state.read_back() is None:
+            return noise
+        state.silence()
+    raise BenchError(f"the bench does not keep its settings: {state.doubt}")
 
 
 def _true_powers(

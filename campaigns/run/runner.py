@@ -134,7 +134,7 @@ def run_sweep(plan: Plan, recorder: Recorder, destination: Destination, progress
         measured = reported = writer.measured_at_start
         for result in recorder.record(filter(None, map(writer.missing, plan.batches()))):
             if isinstance(result, Settled) and not result.kept:
-                measured -= len(result.readings)
+                measured -= sum(readings.inr_db.size for readings in result.readings)
             elif isinstance(result, Readings) and progress:
                 measured += int(np.count_nonzero(~np.isnan(result.inr_db)))
                 if measured > reported:  # it stands still while erased pairs are measured again

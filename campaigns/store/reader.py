@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import h5py
 import numpy as np
@@ -19,6 +19,8 @@ from campaigns.store.last_run import LastRun, has_writer, read_last_run
 from campaigns.store.layout import FORMAT_VERSION, RUNS, Provenance
 from campaigns.store.tables import read_changes, read_table
 from drivers.backend import FLAG_BITS, TELEMETRY, BackendInfo, Change, Flag
+from drivers.fields import Table
+from drivers.records import ERASURES, REPEATS, SELF_TESTS
 from model.errors import HilWarning, InputError
 from model.grid import AXIS_NAMES, Array, BeamGrid, Sliced, SweepValues, slabs
 
@@ -47,6 +49,9 @@ class Status:
         rf_notice: More about that, in words.
         ending: How the last run ended: "finished", "stopped", "failed" or "killed". None while it runs.
         fault: What stopped it or made it fail.
+        repeatability_db: The standard deviation of a reading, from pairs that a bench steered to and read again.
+        repeats, repeats_far_off: How many those were, and how many of them disagreed.
+        erased: How many readings a bench has erased, to measure them again.
     """
 
     state: Literal["complete", "incomplete"]
@@ -66,6 +71,10 @@ class Status:
     rf_notice: str = ""
     ending: str | None = None
     fault: str = ""
+    repeatability_db: float | None = None
+    repeats: int = 0
+    repeats_far_off: int = 0
+    erased: int = 0
 
 
 @contextlib.contextmanager
@@ -243,6 +252,25 @@ class Sweep:
         with self.dataset("flags") as dataset:
             return np.array(dataset[()])
 
+    def _table(self, table: Table) -> dict[str, Array]:
+        with unlocked(self.path) as file:
+            return read_table(file, table)
+
+    @property
+    def repeats(self) -> dict[str, Array]:
+        """The pairs that a bench has measured again to check itself, as columns."""
+        return self._table(REPEATS)
+
+    @property
+    def erasures(self) -> dict[str, Array]:
+        """When a bench erased readings, how many, and why, as columns."""
+        return self._table(ERASURES)
+
+    @property
+    def self_tests(self) -> dict[str, Array]:
+        """What the bench measured of itself at each start, as columns."""
+        return self._table(SELF_TESTS)
+
     @property
     def drift_db(self) -> Array:
         """For each telemetry row, the reference's move since the first. A new pair inherits the old's."""
@@ -357,7 +385,25 @@ class Sweep:
             rf_notice=last.rf_notice,
             ending=last.ending,
             fault=last.fault,
+            **audit_summary(self)._asdict(),
         )
+
+
+class AuditSummary(NamedTuple):
+    repeatability_db: float | None
+    repeats: int
+    repeats_far_off: int
+    erased: int
+
+
+def audit_summary(sweep: Sweep) -> AuditSummary:
+    """Repeats that were far off are counted, and are left out of the repeatability."""
+    repeats = sweep.repeats
+    is_far_off = repeats["far_off"] > 0
+    scatter_db = repeats["scatter_db"][~is_far_off & np.isfinite(repeats["scatter_db"])].astype(float)
+    repeatability_db = float(np.sqrt(np.mean(scatter_db**2))) if len(scatter_db) else None
+    erased = int(np.nansum(sweep.runs["erased"]))
+    return AuditSummary(repeatability_db, len(is_far_off), int(is_far_off.sum()), erased)
 
 
 def last_run(sweep: Sweep) -> LastRun:

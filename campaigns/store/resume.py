@@ -11,9 +11,10 @@ from campaigns.config.platform_file import platform_as_dict
 from campaigns.config.schema import AtResume, keys_marked
 from campaigns.store.layout import Provenance
 from campaigns.store.reader import Sweep
-from drivers.backend import TELEMETRY, Change, Earlier, Flag, Readings, Telemetry
+from drivers.backend import TELEMETRY, Change, Earlier, Flag, Pair, Readings, Telemetry
+from drivers.records import WITNESS_CHANGE
 from model.errors import InputError
-from model.grid import slabs
+from model.grid import AXIS_NAMES, slabs
 
 _PLATFORM_KEYS_SET_BY_CAMPAIGN = ("eirp_dbm", "noise_dbm", "tx_array", "rx_array")
 
@@ -106,6 +107,22 @@ def accepted_changes(sweep: Sweep, now: Provenance) -> list[Change]:
     return [each for each in changes if each.before != each.after]
 
 
+def _first_witnesses(sweep: Sweep) -> list[tuple[Pair, float, float, float]]:
+    """The weak pairs that the first self-test read twice alike."""
+    if not len(sweep.self_tests["time_s"]):
+        return []
+    repeats = sweep.repeats
+    rows = np.flatnonzero((repeats["time_s"] <= sweep.self_tests["time_s"][0]) & (repeats["far_off"] == 0))
+    witnesses = {}
+    for row in rows[np.isfinite(repeats["limit_db"][rows])]:  # the reference pair's rows have no limit
+        tx_az, tx_el, rx_az, rx_el, *levels_db = (
+            float(repeats[name][row]) for name in (*AXIS_NAMES, "earlier_db", "limit_db", "deviation_db")
+        )
+        pair = (tx_az, tx_el), (rx_az, rx_el)
+        witnesses[pair] = pair, levels_db[0], levels_db[1], levels_db[2]
+    return list(witnesses.values())
+
+
 def earlier_run(sweep: Sweep) -> Earlier | None:
     """What a bench needs to continue this sweep, if it ever took a reference reading."""
     if not len(sweep.telemetry["time_s"]):
@@ -121,4 +138,5 @@ def earlier_run(sweep: Sweep) -> Earlier | None:
                 if np.isfinite(readings.inr_db.item()):
                     unvouched.append(((tuple(tx_deg), tuple(rx_deg)), readings))
     latest = Telemetry(*(float(sweep.telemetry[column.name][-1]) for column in TELEMETRY.columns))
-    return Earlier(latest, float(sweep.drift_db[-1]), unvouched)
+    has_accepted = any(change.key == WITNESS_CHANGE for change in sweep.changes)
+    return Earlier(latest, float(sweep.drift_db[-1]), unvouched, _first_witnesses(sweep), has_accepted)

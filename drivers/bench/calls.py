@@ -34,7 +34,7 @@ class Retrier:
         """The run is ending: from now on one attempt, with no repairs, whatever has been requested."""
         self._is_last_chance = True
 
-    def _now_s(self) -> float:
+    def now_s(self) -> float:
         """Neither a paused computer nor a wait for RF's return counts against a device."""
         return self._safeguard.stop.clock.now_s() - self._safeguard.returning_s
 
@@ -42,7 +42,7 @@ class Retrier:
         if self._is_last_chance:
             return action()
         safeguard, settings = self._safeguard, self._settings
-        started_s, earlier_returns = self._now_s(), safeguard.returns
+        started_s, earlier_returns = self.now_s(), safeguard.returns
         causes: list[str] = []
         for attempt in itertools.count():
             safeguard.stop.check()
@@ -53,7 +53,7 @@ class Retrier:
                 causes = [*causes[:1], str(error)]  # the first says most; later ones may only follow from it
             after_failure()
             safeguard.log.warning("attempt %d failed: %s", attempt + 1, causes[-1])
-            lost_s = self._now_s() - started_s
+            lost_s = self.now_s() - started_s
             is_patient = safeguard.has_been_on  # before that, a silent device is a mistake
             has_time = is_patient and lost_s < settings.patience_s
             if attempt >= settings.retries and not has_time:

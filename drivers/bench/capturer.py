@@ -3,18 +3,22 @@
 import contextlib
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from drivers.backend import Flag, Pair
 from drivers.bench.open_devices import Bench
 from drivers.bench.settings import WatchSettings
 from drivers.bench.sounder import Effort, Sounder, Sounding
 from drivers.bench.state import BenchState
+from drivers.devices import ArraySettings
 from drivers.errors import ArrayFaultError, LinkError
 from drivers.reporting import Reporter
 
 _HEALTH_INTERVAL_S = 1.0
+_RETAKES = 4
+_DWELL_S = 0.03
 
 T = TypeVar("T")
 
@@ -26,8 +30,21 @@ class Capturer:
         self.sounder, self.reporter, self._settings = sounder, reporter, settings
         self._safeguard = bench.safeguard
         self.state = BenchState(bench, sounder, settings)
-        self._health_due_s = 0.0
+        self._health_due_s = self._extra_settling_s = 0.0
+        self._discards_first = self._has_moved = False
+        self.now_s = self.state.retrier.now_s
+        self.settling_s = {
+            array.name: cast(ArraySettings, array.settings).settling_s for array in bench.arrays
+        }
         self.temperatures = {array.name: float("nan") for array in bench.arrays}
+
+    @property
+    def returns(self) -> int:
+        """How often RF has come back after a pause."""
+        return self._safeguard.returns
+
+    def allow_for_settling(self, extra_s: float, discards_first: bool) -> None:
+        self._extra_settling_s, self._discards_first = extra_s, discards_first
 
     def close(self) -> None:
         for beam in self.state.beams:
@@ -65,7 +82,37 @@ class Capturer:
 
     def sound(self, pair: Pair, upcoming: Pair | None = None, effort: Effort = Effort.BY_NEED) -> Sounding:
         """The beams set off for `upcoming` as soon as the capture has ended."""
-        return self.take(pair, partial(self.sounder.read, effort=effort), upcoming)
+        found = self.take(pair, partial(self.sounder.read, effort=effort), upcoming)
+        return self.retake(pair, found, effort) if found.fault else found
+
+    def retake(self, pair: Pair, spoiled: Sounding, effort: Effort = Effort.BY_NEED) -> Sounding:
+        """With the beams at rest. A reading that stays spoiled is flagged `drifted`."""
+        self.state.retried(partial(self._capture, pair, None))  # discarded: the beams may just have come back
+        for attempt in range(_RETAKES):
+            found = self.take(
+                pair, partial(self.sounder.read, effort=Effort.SEARCHING if attempt else effort)
+            )
+            if not found.fault:
+                break
+        flags = Flag.RETRIED | Flag.DRIFTED if found.fault else Flag.RETRIED
+        return replace(found, flags=found.flags | flags, retaken_for=spoiled.fault)
+
+    def visit(self, pair: Pair, wait_s: float = 0.0) -> None:
+        """Steers there without a capture."""
+
+        def steer() -> None:
+            self._start_moves(pair)
+            for beam in self.state.beams:
+                beam.finish()
+
+        self.state.retried(steer)
+        if wait_s:
+            time.sleep(wait_s)
+
+    def dwell(self, pair: Pair) -> None:
+        """So that the next capture is of that pair, however slowly the beams settle."""
+        self.visit(pair, _DWELL_S)
+        self.state.retried(partial(self._capture, pair, None))
 
     def take(
         self,
@@ -97,6 +144,7 @@ class Capturer:
             if beam.wanted is not None and beam.pointed != direction:
                 self.state.check_pointing(beam)
                 beam.start_move(direction)
+                self._has_moved = True
 
     def _capture(self, pair: Pair, meanwhile: Callable[[], object] | None) -> Flag:
         beams = self.state.beams
@@ -104,7 +152,12 @@ class Capturer:
         self._start_moves(pair)
         for beam in beams:
             beam.start_read_back()
+        has_moved, self._has_moved = self._has_moved, False
+        if has_moved and self._extra_settling_s:
+            time.sleep(self._extra_settling_s)
         try:
+            if has_moved and self._discards_first:
+                self.sounder.capture()
             flags = self.sounder.capture(meanwhile)
         except LinkError:
             for beam in beams:  # an array's fault comes before whatever else went wrong

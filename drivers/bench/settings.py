@@ -17,6 +17,9 @@ class WatchSettings:
 @dataclass(frozen=True, kw_only=True)
 class ReferenceSettings:
     candidates: tuple[Pair, ...]  # the strongest becomes the reference pair
+    probes: tuple[Pair, ...]  # for the self-test
+    noise_dbm: float  # these two only to advise other values
+    drive_dbm: float
     is_named: bool = False
     interval_s: float = 60.0
     drift_db: float = 1.0

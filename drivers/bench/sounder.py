@@ -9,6 +9,7 @@ from typing import Protocol
 from drivers.backend import Array, Flag
 from drivers.bench.handle import Handle
 from drivers.devices import Device, Source
+from drivers.reporting import Cure
 
 _DB_PER_SHARE = 10 / math.log(10)
 
@@ -23,6 +24,8 @@ class Sounding:
     noise_db: float  # the noise in this capture, over the noise power that INR is based on
     flags: Flag
     response: Callable[[], tuple[Array, Array]]  # offsets from the carrier in Hz, and complex amplitudes
+    fault: str = ""  # what spoils it, in words
+    retaken_for: str = ""  # what spoiled the first capture
 
     @property
     def margin_db(self) -> float:
@@ -39,6 +42,7 @@ class Effort(Enum):
     LEAST = auto()  # as for a strong pair
     BY_NEED = auto()
     ALL = auto()
+    SEARCHING = auto()  # all, and with a search of its own if the lock does not fit
 
 
 class Sounder(Protocol):
@@ -64,10 +68,16 @@ class Sounder(Protocol):
 
     @property
     def deepest_limit_db(self) -> float:
-        """The detection limit at the last lock, with all effort."""
+        """The latest detection limit with all effort."""
 
     @property
     def no_signal_advice(self) -> str: ...
+
+    def quieter(self, by_db: float) -> Cure:
+        """The campaign's keys that would lower its own noise so far, or as far as they can."""
+
+    def back_off(self, by_db: float) -> bool:
+        """Sets the source that far under its level, with RF on. Returns False if it cannot."""
 
     def set_up(self, instrument: Handle[Device]) -> None:
         """The source is off."""
@@ -87,8 +97,11 @@ class Sounder(Protocol):
     def discard(self, flags: Flag) -> None:
         """Transfers the capture, which proves the link."""
 
-    def learn_silence(self, flags: Flag) -> None:
-        """The source is off."""
+    def noise_db(self, flags: Flag) -> float:
+        """As in a `Sounding`, and however unusual."""
+
+    def learn_silence(self, flags: Flag, noise_db: float) -> None:
+        """The source is off, and the receive beam on with that much noise."""
 
     def learn_leakage(self, flags: Flag) -> None:
         """The source is on, and the transmit beam off. The beams stay, so it may capture more."""

@@ -160,7 +160,7 @@ class BenchState:
         beam = self._beam_of.get(device)
         device.connect()
         is_receiver = device in self._sounder.instruments and device is not self._sounder.source
-        if is_receiver:
+        if device in self._sounder.instruments:
             self._sounder.resume_with(device)
         keeps_failing = is_receiver and device in self._in_use and attempt > 1
         if keeps_failing:

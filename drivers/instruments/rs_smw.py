@@ -39,6 +39,7 @@ class RsSmw(ScpiGenerator):
     makers = ("rohde",)
     model_pattern = r"SM[A-Z]|SG[ST]"
     rf_on, rf_off, rf_query, power_header = "OUTP 1", "OUTP 0", "OUTP?", "SOUR:POW"
+    level_echoes = ("SOUR:POW:POW",)
 
     def configure(self, period: Array, sample_rate_hz: float) -> None:
         self.remember("SOUR:POW:LIM")

@@ -1,93 +1,66 @@
 """The backend that measures on a bench, real or emulated."""
 
 import contextlib
-import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.backend import COMMON_FIELDS, Array, BackendInfo, Batch, Earlier, Flag, Pair, Readings, Result
+from drivers.backend import BackendInfo, Batch, Earlier, Flag, Pair, Readings, Result
 from drivers.bench.capturer import Capturer
 from drivers.bench.open_devices import Bench
 from drivers.bench.settings import ReferenceSettings
 from drivers.bench.sounder import Sounding
 from drivers.errors import ArrayFaultError, BenchError, LostDeviceError, SwitchedOffError
-from drivers.fields import Field
+from drivers.measuring.audit import Failure
+from drivers.measuring.history import Request, Taken, as_readings
+from drivers.measuring.noise_test import Noise, measure_noise, misstated_noise, unfit_noise
 from drivers.measuring.reference import Reference
-from drivers.measuring.vouching import Unvouched, Voucher
+from drivers.measuring.self_test import AT_EACH_START, Depth
+from drivers.measuring.starting import Figures, Starter
+from drivers.measuring.vouching import Voucher
+from drivers.records import BENCH_FIELDS
 from drivers.safety.stop import Stopped
 
-LIMIT = Field("limit_db", "f4", "dB")  # each reading's own detection limit
 
-
-@dataclass(frozen=True)
-class _Request:
-    pair: Pair
-    tx_beam: Array
-    rx_beam: Array
-    flags: Flag = Flag(0)  # noqa: RUF009
-
-
-def _requests(batches: Iterable[Batch]) -> Iterator[_Request]:
+def _requests(batches: Iterable[Batch]) -> Iterator[Request]:
     """Transmit beam outermost, so that mostly one array moves."""
     for batch in batches:
-        rx_deg = batch.rx_deg.tolist()
+        rx_deg, rx_beams = batch.rx_deg.tolist(), batch.rx_beams.tolist()
         for row, (tx_az, tx_el) in enumerate(batch.tx_deg.tolist()):
+            tx_beam = int(batch.tx_beams[row])
             columns = range(len(rx_deg)) if batch.wanted is None else np.flatnonzero(batch.wanted[row])
             for column in columns:
                 rx_az, rx_el = rx_deg[column]
-                pair = (tx_az, tx_el), (rx_az, rx_el)
-                yield _Request(pair, batch.tx_beams[row : row + 1], batch.rx_beams[column : column + 1])
-
-
-def _repeat(each: Unvouched) -> _Request:
-    readings = each.readings
-    return _Request(
-        each.pair, readings.tx_beams, readings.rx_beams, Flag(readings.flags.item()) & Flag.RETRIED
-    )
-
-
-def _unvouched(request: _Request, found: Sounding) -> Unvouched:
-    flags = found.flags | request.flags | Flag.UNVOUCHED
-    readings = Readings(
-        request.tx_beam,
-        request.rx_beam,
-        np.array([[found.inr_db]], np.float32),
-        np.array([[flags]], np.uint8),
-        {LIMIT.name: np.array([[found.limit_db]], np.float32)},
-    )
-    is_steady = not flags & (Flag.OVERLOAD | Flag.BELOW_LIMIT)
-    return Unvouched(request.pair, readings, 3.6 * found.deviation_db if is_steady else math.inf)
+                yield Request(((tx_az, tx_el), (rx_az, rx_el)), tx_beam, rx_beams[column])
 
 
 class _Pending:
     """A capture that has been transferred, and perhaps not yet worked out."""
 
-    def __init__(self, request: _Request, read: Callable[[], Sounding | None]) -> None:
+    def __init__(self, request: Request, read: Callable[[], Sounding | None]) -> None:
         self.request, self._read = request, read
-        self._taken: Unvouched | None = None
+        self._found: Sounding | None = None
         self._is_worked_out = False
 
-    def work_out(self) -> Unvouched | None:
-        """None if the pair must be sounded again."""
+    def work_out(self) -> Sounding | None:
         if not self._is_worked_out:
-            found, self._is_worked_out = self._read(), True
-            self._taken = _unvouched(self.request, found) if found else None
-        return self._taken
+            self._found, self._is_worked_out = self._read(), True
+        return self._found
 
 
 class BenchBackend:
-    fields = COMMON_FIELDS.with_more(per_pair=(LIMIT,))
-    reference: Reference  # once started
+    fields = BENCH_FIELDS
+    reference: Reference  # these two once started
+    self_test: Figures
     _voucher: Voucher | None = None
 
     def __init__(
         self, name: str, bench: Bench, capturer: Capturer, reference: ReferenceSettings, patience_s: float
     ) -> None:
         self._name, self.bench, self.capturer, self._patience_s = name, bench, capturer, patience_s
-        self.reference_settings, self._safeguard = reference, bench.safeguard
+        self._settings, self._safeguard = reference, bench.safeguard
+        self._coming: deque[Request] = deque()
         self._pending: _Pending | None = None
         self._ended_by: BaseException | None = None
 
@@ -105,60 +78,107 @@ class BenchBackend:
         )
 
     def reference_pairs(self, earlier: Pair | None) -> tuple[Pair, ...]:
-        """What may be radiated besides the pairs that are asked for. A resume keeps the earlier pair."""
-        settings = self.reference_settings
+        """Those that may serve as the reference. A resume keeps the earlier pair."""
+        settings = self._settings
         if earlier is None:
             return settings.candidates
         return tuple(dict.fromkeys((earlier, *settings.candidates[: settings.is_named])))
 
-    def start(self, earlier: Earlier | None = None) -> Iterator[Result]:
-        """Turns RF on, and takes the first reference reading."""
-        self.capturer.configure()
+    def other_pairs(self, earlier: Pair | None) -> tuple[Pair, ...]:
+        """All that may be radiated besides the pairs that are asked for."""
+        return *self.reference_pairs(earlier), *self._settings.probes
+
+    def _warn_of_noise(self, noise: Noise) -> None:
+        finding = unfit_noise(noise, self.capturer) or misstated_noise(noise, self._settings.noise_dbm)
+        if finding is not None:
+            self.capturer.reporter.warn_once(finding.text, finding.cure)
+
+    def start(
+        self,
+        earlier: Earlier | None = None,
+        depth: Depth = AT_EACH_START,
+        judge_noise: Callable[[Noise], None] | None = None,
+    ) -> Iterator[Result]:
+        """Tests the bench, and leaves RF on."""
+        capturer, settings = self.capturer, self._settings
+        capturer.configure()
         pair = self.reference_pairs(earlier.latest.pair if earlier else None)[0]
-        self.reference = Reference(self.capturer, pair)
-        self.reference.light_up()
-        voucher = Voucher(self.capturer, self.reference, self.reference_settings, self._patience_s)
-        yield from voucher.resume(earlier) if earlier else voucher.begin()
-        self._voucher = voucher
+        noise = measure_noise(capturer, pair, depth.noise_captures)
+        (judge_noise or self._warn_of_noise)(noise)
+        self.reference = Reference(capturer, pair, settings.probes)
+        voucher = Voucher(capturer, self.reference, settings, self._patience_s)
+        starter = Starter(capturer, self.reference, voucher, settings, depth, self._patience_s)
+        yield from starter.start(noise, earlier)
+        self._voucher, self.self_test = voucher, starter.figures
+
+    def _keep(
+        self, voucher: Voucher, request: Request, found: Sounding, count: int = 1
+    ) -> Iterator[Readings]:
+        if self.capturer.state.doubt is not None:
+            self._coming.appendleft(request)
+            return
+        known = voucher.repeater.known(request.pair, found, voucher.history.count, count)
+        taken = Taken(request, known, found.flags | request.flags, found.retaken_for)
+        voucher.history.add(taken)
+        yield from as_readings([taken], Flag.UNVOUCHED)
+
+    def _keep_pending(self, voucher: Voucher, pending: _Pending) -> Iterator[Readings]:
+        found, pair = pending.work_out(), pending.request.pair
+        if found is None:
+            found = self.capturer.sound(pair)
+        elif found.fault:
+            found = self.capturer.retake(pair, found)
+        return self._keep(voucher, pending.request, found)
+
+    def _flush(self, voucher: Voucher) -> Iterator[Readings]:
+        pending, self._pending = self._pending, None
+        if pending is not None:
+            yield from self._keep_pending(voucher, pending)
+
+    def _take_once(self, voucher: Voucher, request: Request, upcoming: Pair | None) -> Iterator[Readings]:
+        """Each reading is worked out during the next pair's capture, so it comes one pair late."""
+        capturer, previous = self.capturer, self._pending
+        meanwhile = previous.work_out if previous else None
+        read = capturer.take(request.pair, capturer.sounder.read_later, upcoming, meanwhile)
+        self._safeguard.stop.check()  # RF may have been cut under this capture
+        self._pending = _Pending(request, read)
+        if previous is not None:
+            yield from self._keep_pending(voucher, previous)
+
+    def _take_twice(self, voucher: Voucher, request: Request) -> Iterator[Result]:
+        found = voucher.repeater.twice(request.pair)
+        self._safeguard.stop.check()
+        if found is not None:
+            yield from self._keep(voucher, request, found, count=2)
+            return
+        self._coming.appendleft(request)
+        failure = Failure("the reference pair no longer holds its level")
+        yield from voucher.erase_stretch(failure.cause)
+        yield from self._recover(voucher, failure)
+
+    def _recover(self, voucher: Voucher, failure: Failure) -> Iterator[Result]:
+        yield from voucher.recover(failure)
+        self._coming.extendleft(reversed(voucher.take_erased()))
 
     def _measure(self, voucher: Voucher, batches: Iterable[Batch]) -> Iterator[Result]:
-        """Each reading is worked out during the next pair's capture, so it comes one pair late."""
-        planned, capturer, state = _requests(batches), self.capturer, self.capturer.state
-        coming: deque[_Request] = deque()
+        planned, coming = _requests(batches), self._coming
         while True:
             while len(coming) < 2 and (following := next(planned, None)):
                 coming.append(following)
             if not coming:
                 return
-            request, previous = coming.popleft(), self._pending
-            upcoming = coming[0].pair if coming else None
-            closes = upcoming is None or voucher.is_due(len(voucher.stretch) + 2)
-            work_out = capturer.take(
-                request.pair,
-                capturer.sounder.read_later,
-                self.reference.pair if closes else upcoming,
-                previous.work_out if previous else None,
-            )
-            self._safeguard.stop.check()  # RF may have been cut under this capture
-            self._pending = _Pending(request, work_out)
-            if previous:
-                yield from self._keep(voucher, previous, coming)
-            if closes or state.doubt is not None:
-                last, self._pending = self._pending, None
-                yield from self._keep(voucher, last, coming)
-                stretch = voucher.stretch
-                if cause := (yield from voucher.check(upcoming)):
-                    coming.extendleft(map(_repeat, reversed(stretch)))
-                    yield from voucher.recover(cause)
-
-    def _keep(self, voucher: Voucher, pending: _Pending, coming: deque[_Request]) -> Iterator[Result]:
-        request = pending.request
-        taken = pending.work_out() or _unvouched(request, self.capturer.sound(request.pair))
-        if self.capturer.state.doubt is None:
-            voucher.stretch.append(taken)
-            yield taken.readings
-        else:
-            coming.appendleft(request)
+            request = coming.popleft()
+            closes = not coming or voucher.is_due(len(voucher.history.stretch) + 2)
+            if voucher.audit.is_careful:
+                yield from self._take_twice(voucher, request)
+            else:
+                yield from self._take_once(
+                    voucher, request, self.reference.pair if closes else coming[0].pair
+                )
+            if closes or self.capturer.state.doubt is not None:
+                yield from self._flush(voucher)
+                if failure := (yield from voucher.check(coming[0].pair if coming else None)):
+                    yield from self._recover(voucher, failure)
 
     def measure(self, batches: Iterable[Batch]) -> Iterator[Result]:
         assert self._voucher is not None
@@ -167,9 +187,9 @@ class BenchBackend:
         except (BenchError, Stopped) as error:
             self._safeguard.expect_end()
             self._ended_by = error
-            if self._pending and (taken := self._pending.work_out()):
-                self._voucher.stretch.append(taken)
-                yield taken.readings
+            pending, self._pending = self._pending, None
+            if pending and (found := pending.work_out()) and not found.fault:
+                yield from self._keep(self._voucher, pending.request, found)
             raise
 
     def finish(self) -> Iterator[Result]:
@@ -180,13 +200,15 @@ class BenchBackend:
         state, ended_by = self.capturer.state, self._ended_by
         state.retrier.give_last_chance()
         if state.doubt is not None:
-            yield voucher.erase(state.doubt)
+            yield from voucher.erase_stretch(state.doubt)
         elif not isinstance(ended_by, Stopped | ArrayFaultError | LostDeviceError | None):
-            yield voucher.erase(ended_by)
-        elif voucher.stretch and isinstance(ended_by, Stopped | None) and not state.has_failed_link:
+            yield from voucher.erase_stretch(ended_by)
+        elif voucher.history.stretch and isinstance(ended_by, Stopped | None) and not state.has_failed_link:
             with contextlib.suppress(BenchError, Stopped):
                 try:
-                    yield from voucher.check(None)
+                    yield from voucher.check_in_haste()
                 except SwitchedOffError as error:
-                    yield voucher.erase(error)
+                    yield from voucher.erase_stretch(error)
+        yield from voucher.erase_what_is_in_doubt()
+        yield from voucher.repeater.take_rows()
         yield from voucher.last_telemetry()

@@ -2,246 +2,296 @@
 
 import math
 import time
-from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from drivers.backend import Change, Earlier, Flag, Pair, Readings, Result, Settled, Telemetry
+from drivers.backend import Flag, Pair, Result, Settled, Telemetry
 from drivers.bench.capturer import Capturer
 from drivers.bench.handle import Handle
 from drivers.bench.settings import ReferenceSettings
 from drivers.bench.sounder import Effort
 from drivers.devices import Device
 from drivers.errors import BenchError
-from drivers.measuring.reference import Level, Reference
+from drivers.fields import Row
+from drivers.measuring.audit import Audit, Failure
+from drivers.measuring.history import History, Known, Request, as_readings
+from drivers.measuring.linearity import Linearity
+from drivers.measuring.reference import STEP_DB, Level, Reference
+from drivers.measuring.repeating import STEADY_DB, Repeater
+from drivers.records import ERASURES
 
-PAIRS_PER_CHECK = 150  # a check takes the time of about two pairs
-_CHECK_INTERVAL_S = 1.75
-_STEP_DB = 0.8
+PAIRS_PER_CHECK = 250  # a check takes the time of about six pairs
+MOST_FAILURES_IN_A_ROW = 12
+LEVEL_RETURNS_S = 10.0
+_CHECK_INTERVAL_S = 1.6
 _FASTEST_DRIFT_DB = 6.0  # between two checks
 _DRIFT_MARGIN = 0.9  # a reading's own noise comes on top of the drift
-_LEVEL_RETURNS_S, _LOOK_AGAIN_S = 10.0, 0.02
-_MOST_FAILURES_IN_A_ROW = 12
-_STEADY_DB = 0.2  # a reading that scatters less can show where in a stretch the level moved
-_SPOT_CHECKS = 8
-
-
-@dataclass(frozen=True)
-class Unvouched:
-    pair: Pair
-    readings: Readings  # of that one pair
-    scatter_db: float = 0.0
-
-
-def _with_flags(readings: Readings, added: Flag) -> Readings:
-    flags = readings.flags & np.uint8(0xFF ^ Flag.UNVOUCHED.value) | np.uint8(added.value)
-    return replace(readings, flags=flags)
+_QUICK_LOOKS, _CAREFUL_LOOKS = 10, 60
+_THOROUGH_AFTER = 100  # readings
+_DOUBTED_AT_THE_END = 2000  # readings, where a run ends before it has found when a fault began
+_OFTEN = 4  # in one stretch
 
 
 class Voucher:
+    """A check reads the reference pair and the devices' settings, and then has the audit repeat some pairs."""
+
     def __init__(
-        self,
-        capturer: Capturer,
-        reference: Reference,
-        settings: ReferenceSettings,
-        patience_s: float,
+        self, capturer: Capturer, reference: Reference, settings: ReferenceSettings, patience_s: float
     ) -> None:
         self._capturer, self._state, self._reference = capturer, capturer.state, reference
-        self._settings, self._patience_s, self._log = settings, patience_s, capturer.reporter.log
-        self.stretch: list[Unvouched] = []
-        self._first_db = math.nan  # what the reference pair read, or would have read, when the sweep began
-        self._good = self._logged = Level(math.nan, 0, False)
+        self._settings, self._patience_s, self._reporter = settings, patience_s, capturer.reporter
+        self.history = History()
+        self.repeater = Repeater(capturer, reference, 2 * settings.drift_db)
+        self.audit = Audit(self.repeater, self.history, capturer.reporter)
+        self.linearity = Linearity(capturer)
+        self._erased: list[Request] = []
+        self._logged_db = math.nan
         self._unlogged: Telemetry | None = None
+        self._had_drifted = self._is_all_drifted = self._is_looking_back = False
         self._longest_stretch = PAIRS_PER_CHECK
         self._failures = 0
+        self._thorough_at: int | None = None
+        self._returns_at_last_check = 0
         self._check_due_s = self._telemetry_due_s = 0.0
 
     def is_due(self, pairs: int) -> bool:
-        now_s = time.monotonic()
-        return (
-            pairs >= self._longest_stretch or now_s >= self._check_due_s or self._capturer.sounder.wants_lock
-        )
+        is_late = time.monotonic() >= self._check_due_s
+        return pairs >= self._longest_stretch or is_late or self._capturer.sounder.wants_lock
 
-    def _is_step(self, level: Level, from_db: float) -> bool:
-        return abs(level.inr_db - from_db) > _STEP_DB + min(level.scatter_db, self._good.scatter_db)
+    def flag_all_as_drifted(self) -> None:
+        self._is_all_drifted = True
 
-    def _is_back(self, level: Level) -> bool:
-        return not (self._is_step(level, self._good.inr_db) and self._is_step(level, self._first_db))
+    def _has_drifted(self) -> bool:
+        most_db = max(_DRIFT_MARGIN * self._settings.drift_db, 1.5 * self._reference.good.scatter_db)
+        return abs(self._reference.drift_db) > most_db
 
-    def _has_drifted(self, level: Level) -> bool:
-        return abs(level.inr_db - self._first_db) > max(
-            _DRIFT_MARGIN * self._settings.drift_db, 1.5 * level.scatter_db
-        )
-
-    def _accept(self, level: Level) -> Iterator[Telemetry]:
-        if self._has_drifted(level) and not self._has_drifted(self._good):
-            self._capturer.reporter.warn_once(
+    def log_level(self, at_once: bool = False) -> Iterator[Telemetry]:
+        """Once the reference has accepted a level. It also starts the time to the next check."""
+        if self._has_drifted():
+            self._reporter.warn_once(
                 "drift: the reference pair has moved past bench.reference.drift_db "
                 f"({self._settings.drift_db:g}) since the sweep began. "
                 "Readings are flagged `drifted` while it stays there"
             )
-        self._good, self._unlogged, now_s = level, self._reference.telemetry(level), time.monotonic()
-        moved = abs(level.inr_db - self._logged.inr_db) > self._settings.drift_db / 2 + 1.5 * level.scatter_db
-        if now_s >= self._telemetry_due_s or moved:
+        good, now_s = self._reference.good, time.monotonic()
+        self._had_drifted, self._unlogged = self._has_drifted(), self._reference.telemetry()
+        self._returns_at_last_check = self._capturer.returns
+        moved = abs(good.inr_db - self._logged_db) > self._settings.drift_db / 2 + 1.5 * good.scatter_db
+        if at_once or moved or now_s >= self._telemetry_due_s:
             self._telemetry_due_s = now_s + self._settings.interval_s
             yield from self.last_telemetry()
         self._check_due_s = min(now_s + _CHECK_INTERVAL_S, self._telemetry_due_s)
 
     def last_telemetry(self) -> Iterator[Telemetry]:
         if self._unlogged is not None:
-            record, self._unlogged, self._logged = self._unlogged, None, self._good
+            record, self._unlogged = self._unlogged, None
+            self._logged_db = record.reference_inr_db
             yield record
 
-    def _settle(self, level: Level) -> Settled:
-        added = Flag.DRIFTED if self._has_drifted(level) or self._has_drifted(self._good) else Flag(0)
-        stretch, self.stretch = self.stretch, []
-        return Settled([_with_flags(each.readings, added) for each in stretch], kept=True)
+    def final_flags(self, known: Known) -> Flag:
+        """What a reading that is settled now gets beside its own."""
+        flags = Flag(0)
+        if self._is_all_drifted or self._had_drifted or self._has_drifted():
+            flags |= Flag.DRIFTED
+        if self.linearity.is_over(known.inr_db):
+            flags |= Flag.OVERLOAD
+        return flags
 
-    def erase(self, cause: object) -> Settled:
-        stretch, self.stretch = self.stretch, []
-        if stretch:
-            self._log.warning(
-                "erased %d readings, tx %s rx %s to tx %s rx %s: %s",
-                len(stretch),
-                *stretch[0].pair,
-                *stretch[-1].pair,
-                cause,
-            )
-        return Settled([each.readings for each in stretch], kept=False)
-
-    def begin(self) -> Iterator[Result]:
-        self._reference.choose(self._settings.candidates)
-        level = self._live_level()
-        self._first_db, self._good = level.inr_db, level
-        self._log.info(
-            "reference tx %s rx %s: INR %.2f +- %.2f dB",
-            *self._reference.pair,
-            level.inr_db,
-            level.scatter_db,
-        )
-        yield from self._accept(level)
-
-    def _live_level(self) -> Level:
-        """One that nothing happened to while it was taken."""
-        for _ in range(_MOST_FAILURES_IN_A_ROW):
-            self._state.take_doubt()
-            level = self._reference.level(relock=True)
-            if self._state.read_back() is None:
-                if not level.is_live:
-                    raise self._reference.no_signal()
-                return level
-        raise BenchError(f"the bench does not keep its settings: {self._state.doubt}")
-
-    def resume(self, earlier: Earlier) -> Iterator[Result]:
-        latest, reference = earlier.latest, self._reference
-        self.stretch = [Unvouched(*each) for each in earlier.unvouched]
-        self._first_db = latest.reference_inr_db - earlier.drift_db
-        new_pair = self._settings.candidates[0] if self._settings.is_named else reference.pair
-        level = self._live_level() if new_pair == reference.pair else reference.level()
-        self._good = replace(level, inr_db=latest.reference_inr_db)
-        if not self._is_back(level):
-            moved = (
-                f"the reference pair reads {level.inr_db - latest.reference_inr_db:+.2f} dB from where the "
-                "earlier run left it"
-            )
-            yield self.erase(moved)
-            if not earlier.accept_level:
-                raise BenchError(
-                    f"{moved}, so new readings would not match the old. Check the cables and the generator's "
-                    "power; or pass --accept-level to go on, "
-                    "record the difference and flag the new readings `drifted`"
+    def warn_of_retakes(self, causes: Iterable[str]) -> None:
+        for cause, count in Counter(filter(None, causes)).items():
+            if count >= _OFTEN:
+                self._reporter.warn_once(
+                    f"captures often have to be taken again, since {cause}. "
+                    "Readings that stay spoiled are flagged `drifted`"
                 )
-            self._log.warning("%s; accepted", moved)
-            yield Change("reference_inr_db", round(latest.reference_inr_db, 2), round(level.inr_db, 2))
-        yield self._settle(level) if self._spot_checks_agree() else self.erase("they do not repeat")
-        self._good = replace(level, inr_db=self._first_db)  # so that a drift is warned of again
-        yield from self._accept(level)
-        if new_pair != reference.pair:
-            reference.pair = new_pair
-            new_level = self._live_level()
-            self._first_db += new_level.inr_db - level.inr_db
-            self._good, self._telemetry_due_s = new_level, 0.0
-            yield from self._accept(new_level)
 
-    def _again_db(self, each: Unvouched) -> tuple[float, float]:
-        """How much higher the pair reads now, and how much of that noise could explain."""
-        found = self._capturer.sound(each.pair, effort=Effort.ALL)
-        now_db, then_db = max(found.inr_db, found.limit_db), max(each.readings.inr_db.item(), found.limit_db)
-        weaker_by_db = found.inr_db - min(now_db, then_db)
-        return now_db - then_db, 5.4 * found.deviation_db * 10 ** (weaker_by_db / 20)
+    def _settle(self) -> Settled:
+        stretch = self.history.settle()
+        for taken in stretch:
+            taken.add_flags(self.final_flags(taken.known))
+        self.warn_of_retakes(taken.retaken_for for taken in stretch)
+        self.linearity.warn_if_compressed(self._settings)
+        return Settled(as_readings(stretch), kept=True)
 
-    def _spot_checks_agree(self) -> bool:
-        """Starting anew repairs what went wrong just before the last run ended, and hides it."""
-        places = (
-            np.unique(np.linspace(0, len(self.stretch) - 1, _SPOT_CHECKS).astype(int)) if self.stretch else ()
+    def erasure(self, count: int, cause: object) -> Row:
+        return Row(ERASURES, {"time_s": time.time(), "readings": count, "cause": str(cause)})
+
+    def erase_from(self, number: int, cause: object) -> Iterator[Result]:
+        """The stretch, and the final readings from that number on."""
+        if not (erased := self.history.remove_from(number)):
+            return
+        self.audit.forget_from(erased[0].known.number)
+        self._erased[:0] = [taken.request._replace(flags=taken.flags & Flag.RETRIED) for taken in erased]
+        self._reporter.log.warning(
+            "erased %d readings, tx %s rx %s to tx %s rx %s: %s",
+            len(erased),
+            *erased[0].request.pair,
+            *erased[-1].request.pair,
+            cause,
         )
-        differences = (self._again_db(self.stretch[place]) for place in places)
-        return all(abs(change_db) <= _STEP_DB + scatter_db for change_db, scatter_db in differences)
+        yield Settled(as_readings(erased), kept=False)
+        yield self.erasure(len(erased), cause)
 
-    def _moved_gradually(self, change_db: float, steady: Sequence[Unvouched]) -> bool:
+    def erase_stretch(self, cause: object) -> Iterator[Result]:
+        return self.erase_from(self.history.count, cause)
+
+    def erase_what_is_in_doubt(self) -> Iterator[Result]:
+        """At the end of a run."""
+        if self._is_looking_back:
+            cause = "the run ended before it had found when a fault began"
+            yield from self.erase_from(self.history.number_of_last(_DOUBTED_AT_THE_END), cause)
+
+    def take_erased(self) -> list[Request]:
+        """The pairs to measure again, in their first order."""
+        erased, self._erased = self._erased, []
+        return erased
+
+    def _moved_gradually(self, change_db: float) -> bool:
         """Measures some of the stretch again, closing in on where the level moved most."""
+        known = (taken.known for taken in self.history.stretch if taken.is_comparable)
+        steady = [each for each in known if each.deviation_db < STEADY_DB / 2]
         first, last, first_db, last_db = -1, len(steady), change_db, 0.0
-        while abs(first_db - last_db) > _STEP_DB:
+        while abs(first_db - last_db) > STEP_DB:
             if last - first < 2 or abs(first_db - last_db) > _FASTEST_DRIFT_DB:
                 return False
             middle = (first + last) // 2
-            middle_db, _ = self._again_db(steady[middle])
+            middle_db = (
+                self._capturer.sound(steady[middle].pair, effort=Effort.ALL).inr_db - steady[middle].inr_db
+            )
             if abs(first_db - middle_db) >= abs(middle_db - last_db):
                 last, last_db = middle, middle_db
             else:
                 first, first_db = middle, middle_db
         return True
 
-    def _level_problem(self, level: Level) -> str:
-        return f"the reference pair, tx {self._reference.pair[0]} rx {self._reference.pair[1]}, " + (
-            f"has stepped by {level.inr_db - self._good.inr_db:+.1f} dB" if level.is_live else "has no signal"
-        )
+    def _look(self, upcoming: Pair | None) -> Level:
+        """While every reading has a reference reading of its own, a dip under the check spoils none."""
+        for _ in range(_CAREFUL_LOOKS if self.audit.is_careful else 1):
+            level = self._reference.look(upcoming)
+            if self._reference.holds(level):
+                break
+        return level
 
-    def check(self, upcoming: Pair | None) -> Generator[Result, None, str | None]:
-        """Settles the stretch. Returns the cause if it was erased; `recover` must then come next."""
-        cause = self._state.doubt
-        if cause is None:
-            level = self._reference.level(upcoming)
-            cause = self._state.read_back()
-        if cause is None and self._is_step(level, self._good.inr_db):
-            steady = [each for each in self.stretch if each.scatter_db < _STEADY_DB]
-            gradual = self._moved_gradually(level.inr_db - self._good.inr_db, steady)
-            cause = self._state.doubt or (None if gradual else self._level_problem(level))
-        if cause is not None:
-            yield self.erase(cause)
-            return cause
-        self._failures, self._longest_stretch = 0, min(2 * self._longest_stretch, PAIRS_PER_CHECK)
-        yield self._settle(level)
-        yield from self._accept(level)
+    def _level_failure(self, upcoming: Pair | None) -> Failure | None:
+        reference, level = self._reference, self._look(upcoming)
+        if doubt := self._state.read_back():
+            return Failure(doubt, is_explained=True)
+        if not reference.holds(level):
+            # Beams that repeat badly would let a step pass for a slope.
+            can_tell = not level.fault and reference.repeatability.sigma_db() < STEADY_DB
+            if not (can_tell and self._moved_gradually(level.inr_db - reference.good.inr_db)):
+                return Failure(reference.problem(level))
+        reference.accept(level)
+        self.history.spread_drift(reference.drift_db)
         return None
 
-    def recover(self, cause: str) -> Iterator[Result]:
-        """Repairs what software may, in rising steps, until the reference pair is back at its level."""
-        self._failures, self._longest_stretch = self._failures + 1, max(self._longest_stretch // 2, 1)
-        if self._failures > _MOST_FAILURES_IN_A_ROW:
-            raise BenchError(f"{self._failures} checks in a row have failed. The last: {cause}")
-        repairs: list[Sequence[Handle[Device]]] = [
-            (),
-            [beam.array for beam in self._state.beams],
-            self._state.instruments,
-        ]
-        deadline_s = time.monotonic() + min(_LEVEL_RETURNS_S, self._patience_s)
-        while repairs or time.monotonic() < deadline_s:
-            relock = bool(repairs)
-            if repairs:
-                self._state.set_up(repairs.pop(0))
-            else:
-                time.sleep(_LOOK_AGAIN_S)
-            self._state.take_doubt()
-            level = self._reference.level(relock=relock)
-            if self._state.read_back() is None and self._is_back(level):
-                self._log.info("the reference pair is back, at INR %.2f dB", level.inr_db)
-                yield from self._accept(level)
-                return
-        now = self._state.doubt or self._level_problem(level)
-        raise BenchError(
-            f"{now}, and setting the bench up again did not bring it "
-            f"back{f' (at first: {cause})' * (cause != now)}. Check the cables and the arrays' supplies. "
-            "The readings since the last good check were erased"
+    def _failure(self, upcoming: Pair | None, picks: list[Known], vets: bool) -> Failure | None:
+        if self._state.doubt is not None:
+            return Failure(self._state.doubt, is_explained=True)
+        if failure := self._level_failure(picks[0].pair if picks else upcoming):
+            return failure
+        failure = self.audit.run(picks, upcoming)
+        if failure is None and vets:
+            self.linearity.vet([taken.known for taken in self.history.stretch if taken.is_comparable])
+        doubt = self._state.read_back() if failure else self._state.doubt
+        return Failure(doubt, is_explained=True) if doubt else failure
+
+    def check(self, upcoming: Pair | None) -> Generator[Result, None, Failure | None]:
+        """Settles the stretch. After a failure it has been erased, and `recover` must come next."""
+        count = self.history.count
+        is_thorough = upcoming is None and (
+            self._thorough_at is None or count >= self._thorough_at + _THOROUGH_AFTER
         )
+        failure = self._failure(upcoming, self.audit.picks(is_thorough), vets=True)
+        yield from self._conclude(failure)
+        if failure:
+            self._thorough_at = None
+        elif is_thorough:
+            self._thorough_at = count
+        return failure
+
+    def check_in_haste(self) -> Iterator[Result]:
+        """The run is ending, so there is no time for repeats, nor to test a new highest level."""
+        untested = [taken for taken in self.history.stretch if self.linearity.needs_test(taken.known)]
+        if failure := self._failure(None, [], vets=False):
+            yield from self.erase_stretch(failure.cause)
+        elif not (untested and self.linearity.has_compressed):
+            yield from self._conclude(None)
+
+    def _conclude(self, failure: Failure | None) -> Iterator[Result]:
+        yield from self.repeater.take_rows()
+        if failure:
+            yield from self.erase_stretch(failure.cause)
+            return
+        self._failures, self._longest_stretch = 0, min(2 * self._longest_stretch, PAIRS_PER_CHECK)
+        yield self._settle()
+        yield from self.log_level()
+
+    def recover(self, first_failure: Failure) -> Iterator[Result]:
+        """Gets the level back. Where no device explains the failure, it also finds when that began."""
+        failure: Failure | None = first_failure
+        self._longest_stretch = max(self._longest_stretch // 2, 1)
+        while failure:
+            self._failures += 1
+            if self._failures > MOST_FAILURES_IN_A_ROW:
+                raise BenchError(f"{self._failures} checks in a row have failed. The last: {failure.cause}")
+            yield from self.regain_level(failure.cause)
+            if failure.is_explained:
+                return
+            failure = yield from self._investigate(failure)
+        yield from self.log_level()
+
+    def _investigate(self, failure: Failure) -> Generator[Result, None, Failure | None]:
+        if failure.differing is not None:
+            end_s = self._capturer.now_s() + min(LEVEL_RETURNS_S, self._patience_s)
+            self._is_looking_back = self.audit.has_struck
+            try:
+                yield from self.audit.outlast_change(self.erase_from, lambda: self._capturer.now_s() < end_s)
+            except BenchError:
+                self._is_looking_back = self.audit.has_struck
+                raise
+            if not self.audit.is_witness(failure.differing):
+                yield from self.erase_from(failure.differing.number, failure.cause)
+        self._is_looking_back = True
+        self.audit.strike()
+        further = yield from self.audit.look_back(self.erase_from)
+        self._is_looking_back = further is not None
+        yield from self.repeater.take_rows()
+        return further
+
+    def _repairs(self) -> Iterator[Sequence[Handle[Device]]]:
+        yield [beam.array for beam in self._state.beams]
+        # After a pause, somebody may have changed an instrument that cannot tell. That must stay as it is.
+        if self._capturer.returns == self._returns_at_last_check:
+            yield self._state.instruments
+
+    def _fresh_level(self, relock: bool) -> Level:
+        """One that counts as off if anything happened to the bench while it was taken."""
+        self._state.take_doubt()
+        level = self._reference.averaged(self._reference.level(relock=relock))
+        doubt = self._state.read_back()
+        return replace(level, fault=doubt) if doubt else level
+
+    def regain_level(self, cause: str) -> Iterator[Result]:
+        """Looks again, then repairs what software may, and then waits."""
+        reference = self._reference
+        for look in range(_CAREFUL_LOOKS if self.audit.has_struck else _QUICK_LOOKS):
+            if reference.is_back(level := self._fresh_level(relock=look == 1)):
+                break
+        for devices in self._repairs():
+            if not reference.is_back(level):
+                self._state.set_up(devices)
+                level = self._fresh_level(relock=True)
+        if not reference.is_back(level):
+            level = reference.await_return(level, min(LEVEL_RETURNS_S, self._patience_s), self._patience_s)
+        if not reference.is_back(level):
+            now = self._state.doubt or reference.problem(level)
+            at_first = "" if cause == now else f" (at first: {cause})"
+            raise BenchError(
+                f"{now}, and setting the bench up again did not bring it back{at_first}. Check the cables and "
+                "the arrays' supplies. The readings since the last good check were erased"
+            )
+        self._reporter.log.info("the reference pair is back, at INR %.2f dB", level.inr_db)
+        reference.accept(level)
+        yield from self.log_level()

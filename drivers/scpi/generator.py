@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.backend import Array
 from drivers.devices import GeneratorSettings
-from drivers.errors import BenchError, BenchWarning
+from drivers.errors import BenchError, BenchWarning, LinkError
 from drivers.scpi.configured import ConfiguredInstrument, Setting
 
 _MARKER_SAMPLES = 32
@@ -59,13 +59,15 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
     """A base for a SCPI `Generator`, which keeps the power limit.
 
     A subclass sets the messages `rf_on`, `rf_off` and `rf_query` and the header `power_header`, and writes
-    `load`.
+    `load`. `level_echoes` names any watched headers that follow the level.
     """
 
     rf_on: ClassVar[str]
     rf_off: ClassVar[str]
     rf_query: ClassVar[str]
     power_header: ClassVar[str]
+    level_echoes: ClassVar[tuple[str, ...]] = ()
+    _configured_level: float | None = None
 
     def load(self, period: Array, sample_rate_hz: float) -> list[Setting]:
         """Uploads the waveform.
@@ -81,6 +83,7 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
 
     def configure(self, period: Array, sample_rate_hz: float) -> None:
         """See `Generator.configure`."""
+        self._configured_level = None
         self.turn_off()
         self.preset()
         table = self.load(period, sample_rate_hz)
@@ -171,6 +174,24 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
         if changes and not any(change.startswith(":UNIT:POW") for change in changes):
             self._require_within_limit()
         return changes
+
+    def back_off(self, by_db: float) -> bool:
+        """See `BacksOff.back_off`."""
+        header = self.power_header
+        if self._configured_level is None:  # as it is shown, since a subclass may have its own offsets
+            self._configured_level = self.query_number(f"{header}?")
+        level = Setting(header, self._configured_level - by_db, exact=True, tolerance=0.05)
+        try:
+            self.apply([level])
+            self.read_back([level, *map(Setting, self.level_echoes)])
+        except LinkError:
+            raise
+        except BenchError:
+            if not by_db:
+                raise
+            self.back_off(0.0)
+            return False
+        return True
 
     def is_on(self) -> bool:
         """See `Generator.is_on`."""

@@ -1,6 +1,8 @@
 """An I/Q analyzer as the receiving half of a sounder: its set-up, its overloads and its records."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +11,23 @@ from drivers.backend import Array, Flag
 from drivers.bench.handle import Handle
 from drivers.devices import Analyzer, AnalyzerSettings, ability, offers
 from drivers.errors import BenchError, narrower_sounding
-from drivers.reporting import Reporter
+from drivers.reporting import Cure, Reporter
 from drivers.sounding.settings import SoundingSettings
 
 _EXTRA_ATTENUATION_DB = (0.0, 10.0, 20.0)
 _USABLE_SHARE_OF_RATE = 0.8
+_ATTENUATION_STEP_DB = 10.0  # which every model has
+_FINGERPRINTS, _FINGERPRINT_SAMPLES = 20_000, 256
+
+
+@dataclass(frozen=True)
+class Record:
+    """The samples of one capture, or the first of them."""
+
+    samples: Array
+    flags: Flag
+    is_repeat: bool  # noise never repeats, so this is an earlier capture's
+    is_attenuated: bool  # more than the campaign says, which raises its noise
 
 
 class Receiver:
@@ -22,6 +36,8 @@ class Receiver:
         self.analyzer, self.settings = analyzer, analyzer.settings
         self._sounding, self._reporter = sounding, reporter
         self.rate_hz: float | None = None
+        self._first_count = 0
+        self._fingerprints: dict[int, None] = {}  # in order
         self._steps: CapturesInSteps | None = None
         self._parts: FetchesParts | None = None
         self._extra_attenuation_db: float | None = 0.0  # None after a command that may not have arrived
@@ -48,6 +64,8 @@ class Receiver:
         parts = ability(driver, FetchesParts) if offers(driver, "fetch_part", "fetch") else None
         if wants_parts and parts and call(lambda _: parts.prepare_parts()):
             self._parts = parts
+        first_share = self._sounding.first_periods / self._sounding.periods
+        self._first_count = (round(first_share * duration_s * rate_hz) + 3) // 2 * 2  # even, and one to spare
         self.rate_hz = rate_hz
         return rate_hz
 
@@ -85,12 +103,36 @@ class Receiver:
                 return flags
             flags = Flag.RETRIED
             self._reporter.warn_once(
-                "the analyzer overloaded, so the pair was captured again with more attenuation. "
-                "Raise bench.analyzer.attenuation_db to save time and relay wear"
+                "the analyzer overloaded, so the pair was captured again with more attenuation, "
+                "which costs time and relay wear",
+                {
+                    "bench.analyzer.attenuation_db": min(
+                        self.settings.attenuation_db + _ATTENUATION_STEP_DB, 50
+                    )
+                },
             )
         return flags | Flag.OVERLOAD
 
-    def fetch(self) -> Array:
+    def quieter(self, by_db: float) -> Cure:
+        attenuation_db = self.settings.attenuation_db
+        less_db = _ATTENUATION_STEP_DB * math.ceil(by_db / _ATTENUATION_STEP_DB)
+        cure: dict[str, float | bool] = {}
+        if attenuation_db:
+            cure["bench.analyzer.attenuation_db"] = max(attenuation_db - less_db, 0.0)
+        if by_db > attenuation_db and not self.settings.preamp:
+            cure["bench.analyzer.preamp"] = True
+        return cure
+
+    def _record(self, samples: Array, flags: Flag) -> Record:
+        stride = max(self._first_count // _FINGERPRINT_SAMPLES, 1)
+        fingerprint = hash(np.asarray(samples)[: self._first_count - 4 : stride].tobytes())
+        is_repeat = fingerprint in self._fingerprints
+        self._fingerprints[fingerprint] = None
+        if len(self._fingerprints) > 2 * _FINGERPRINTS:
+            self._fingerprints = dict.fromkeys(list(self._fingerprints)[_FINGERPRINTS:])
+        return Record(samples, flags, is_repeat, bool(self._extra_attenuation_db))
+
+    def _fetch_all(self) -> Array:
         return self.analyzer.call(lambda analyzer: analyzer.fetch())
 
     def _fetch_part(self, first: int, count: int | None) -> Array:
@@ -98,15 +140,17 @@ class Receiver:
         assert parts is not None
         return self.analyzer.call(lambda _: parts.fetch_part(first, count))
 
-    def fetch_first(self, least_count: int) -> Array:
-        return self._fetch_part(0, _even_with_one_to_spare(least_count))
+    def fetch(self, flags: Flag) -> Record:
+        """Once for each capture, or else `fetch_first`. `flags` are the capture's."""
+        return self._record(self._fetch_all(), flags)
 
-    def fetch_rest(self, first: Array, least_count: int) -> Array:
-        """The whole record, given what `fetch_first` returned."""
-        if len(first) != _even_with_one_to_spare(least_count):  # a gap would turn the phase
-            return self.fetch()
-        return np.concatenate([first, self._fetch_part(len(first), None)])
+    def fetch_first(self, flags: Flag) -> Record:
+        return self._record(self._fetch_part(0, self._first_count), flags)
 
-
-def _even_with_one_to_spare(count: int) -> int:
-    return (count + 3) // 2 * 2
+    def fetch_rest(self, first: Record) -> Record:
+        """The whole record."""
+        if len(first.samples) != self._first_count:  # a gap would turn the phase
+            return replace(first, samples=self._fetch_all())
+        return replace(
+            first, samples=np.concatenate([first.samples, self._fetch_part(self._first_count, None)])
+        )

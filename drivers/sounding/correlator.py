@@ -54,6 +54,8 @@ class Correlation:
         smeared: The frequency offset is no longer the lock's.
         deviation_mw: The estimate's standard deviation at this power.
         masked: A tone has spoiled some lines.
+        leak_mw: The power in the bin beside each line, which is where periods that disagree put it.
+        stray_mw: The part of the power that lies outside the delay window.
         lines: The complex amplitude on each of the waveform's lines, for `Correlator.response`.
     """
 
@@ -64,6 +66,8 @@ class Correlation:
     smeared: bool
     deviation_mw: float = math.inf
     masked: bool = False
+    leak_mw: float = 0.0
+    stray_mw: float = 0.0
     lines: Array | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -327,9 +331,8 @@ class Correlator:
         outside /= np.count_nonzero(kept)
         independent_delays = len(self._stranger_delays) * len(lines) / self._profile_size
         line_noise = noise_on_lines(outside[self._stranger_delays], independent_delays, noise)
-        power = (
-            _energy(inside) - rank * line_noise + self._stray_power(outside, line_noise) * float(kept.mean())
-        )
+        stray = self._stray_power(outside, line_noise) * float(kept.mean())
+        power = _energy(inside) - rank * line_noise + stray
         leak = _energy(np.vecdot(basis, bins[:, centre - 1] * advance)) - rank * noise
         return Correlation(
             power_mw=power / share,
@@ -342,6 +345,8 @@ class Correlator:
             smeared=leak > max(_MAX_LEAK * power, self._limit[False] * noise),
             deviation_mw=math.sqrt(line_noise * (rank * line_noise + 2 * max(power, 0))) / share,
             masked=share < 1,
+            leak_mw=leak / share,
+            stray_mw=stray / share,
             lines=lines,
         )
 

@@ -68,12 +68,12 @@ class OpenBackend:
     ) -> None:
         if self.bench is None or self.backend.info.name != "hardware" or yes:
             return
-        pairs = self.bench.reference_pairs(earlier_reference)
+        pairs = self.bench.other_pairs(earlier_reference)
         beams = ", ".join(dict.fromkeys("({:g}, {:g})".format(*tx) for tx, _ in pairs))
         question = (
             f"This will radiate at {self.campaign.eirp_dbm:g} dBm EIRP (generator output "
             f"{self.campaign.bench.generator.output_dbm:g} dBm) to {action}, and also towards {beams} to "
-            f"{'find and ' * (len(pairs) > 1)}measure a reference pair. Is the chamber clear?"
+            "test the bench and measure a reference pair. Is the chamber clear?"
         )
         with self.stop.waiting():
             if confirm is None or not confirm(question):
@@ -99,8 +99,10 @@ def open_backend(
     radiates: bool = True,
     sweep: Path | None = None,
     confirm: Confirm | None = None,
+    probed: Campaign | None = None,
+    warns: bool = True,
 ) -> Iterator[OpenBackend]:
-    """A bench is made safe on the way in and on the way out."""
+    """A bench is made safe on the way in and on the way out. Its self-test may use the grid of `probed`."""
     if name not in get_args(BackendName):
         raise InputError(f"backend is {name!r}; choose from {', '.join(get_args(BackendName))}")
     if name == "model":
@@ -124,7 +126,7 @@ def open_backend(
     sounding, watch = sounding_settings(campaign), watch_settings(campaign)
     # The command line's `confirm` takes its answer from a pipe too, which will not do for RF's return.
     ask_person = terminal.confirm_in_person if confirm is None or confirm is terminal.confirm else confirm
-    reporter = Reporter(new_logger(), terminal.announce, ask_person)
+    reporter = Reporter(new_logger(), terminal.announce, ask_person, warns)
     safeguard = Safeguard(stop, reporter, watch.rf_returns)
     with contextlib.ExitStack() as stack:
         reached = campaign
@@ -150,7 +152,7 @@ def open_backend(
             - campaign.noise_dbm
         )
         capturer = Capturer(bench, GeneratorAnalyzer(bench, sounding, offset_db, reporter), watch, reporter)
-        backend = BenchBackend(name, bench, capturer, reference_settings(campaign), watch.patience_s)
+        backend = BenchBackend(name, bench, capturer, reference_settings(campaign, probed), watch.patience_s)
         stack.callback(backend.close)
         if calibration and calibration.simulated != backend.info.simulated:
             made_on = "emulators" if calibration.simulated else "real instruments"

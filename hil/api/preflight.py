@@ -4,6 +4,7 @@ import itertools
 import shutil
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,8 @@ from campaigns.files import PathLike, require_locking
 from campaigns.run.bench_setup import sounding_settings
 from campaigns.run.plan import plan_of
 from campaigns.store.layout import file_bytes, require_space
+from drivers.backend import COMMON_FIELDS
+from drivers.records import BENCH_FIELDS
 from drivers.safety.stop import StopSignals
 from hil.api.backends import open_backend
 from hil.defaults import BackendName
@@ -64,9 +67,10 @@ def _time_one_pair_s(campaign: Campaign, bench: "BenchBackend") -> float:
     pairs = [(directions[0], directions[index % 2]) for index in range(_TIMED_PAIRS + 1)]
     state = bench.capturer.state
     state.enable(state.rx, directions[0])
+    as_if_strong = partial(bench.capturer.sounder.read, effort=Effort.LEAST)
     started_s = time.perf_counter()
     for pair, upcoming in itertools.pairwise(pairs):
-        bench.capturer.sound(pair, upcoming, Effort.LEAST)
+        bench.capturer.take(pair, as_if_strong, upcoming)
     return (time.perf_counter() - started_s) / _TIMED_PAIRS
 
 
@@ -104,7 +108,8 @@ def check(
     target = Path(output or ".")
     folder = target if target.is_dir() else target.parent
     require_locking(folder)
-    require_space(folder / "the sweep file", grid)
+    fields = COMMON_FIELDS if backend == "model" else BENCH_FIELDS
+    require_space(folder / "the sweep file", grid, fields)
     pair_s, temperatures = TYPICAL_PAIR_S, {}
     with StopSignals() as stop, open_backend(loaded, backend, stop, radiates=False) as opened:
         if opened.bench is not None:
@@ -119,7 +124,7 @@ def check(
         calibrated=opened.calibration is not None,
         planned=planned,
         grid_pairs=grid.size,
-        file_bytes=file_bytes(grid),
+        file_bytes=file_bytes(grid, fields),
         free_bytes=shutil.disk_usage(folder).free,
         pair_s=pair_s,
         pair_s_is_measured=backend == "hardware",

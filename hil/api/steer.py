@@ -162,7 +162,12 @@ def steer(
             StopSignals(cancel) as stop,
             contextlib.ExitStack() as open_files,
             open_backend(
-                campaign, backend or BACKEND, stop, sweep=path and readings_path(path), confirm=confirm
+                campaign,
+                backend or BACKEND,
+                stop,
+                sweep=path and readings_path(path),
+                confirm=confirm,
+                probed=campaign.with_grid(grid),
             ) as opened,
         ):
             destination = None

@@ -98,7 +98,7 @@ def sweep(
     with (
         StopSignals(cancel) as stop,
         contextlib.ExitStack() as open_files,
-        open_backend(loaded, backend, stop, sweep=path, confirm=confirm) as opened,
+        open_backend(loaded, backend, stop, sweep=path, confirm=confirm, probed=loaded) as opened,
     ):
         destination = Destination(path, opened.provenance, opened.backend.fields, resume, force, accept_level)
         if resume and not destination.existed:

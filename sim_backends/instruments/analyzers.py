@@ -14,6 +14,7 @@ _MAX_SAMPLES = 4_100_000
 _PRESELECTOR_FROM_HZ, _PRESELECTOR_WIDTH_HZ = 3.6e9, 60e6  # the width is assumed
 _ALIGNMENT_S = 0.3
 _MAX_CHANNELS = 10
+_CORRECTION_DB = 2.5  # the last user's cable table
 
 
 class _Analyzer(ScpiEmulator):
@@ -40,6 +41,10 @@ class _Analyzer(ScpiEmulator):
     @property
     def preselects(self) -> bool:
         raise NotImplementedError
+
+    @property
+    def preamplifies(self) -> bool:
+        return bool(self.values["preamplifier"])
 
     @property
     def pending(self) -> bool:
@@ -71,7 +76,15 @@ class _Analyzer(ScpiEmulator):
         if chamber.emulation.dirty and self.preselects and centre_hz > _PRESELECTOR_FROM_HZ:
             passband_hz = min(passband_hz, _PRESELECTOR_WIDTH_HZ)
         samples, clipping = chamber.capture(
-            Tuning(centre_hz, rate_hz, passband_hz, count, triggered, float(values["attenuation_db"]))
+            Tuning(
+                centre_hz,
+                rate_hz,
+                passband_hz,
+                count,
+                triggered,
+                float(values["attenuation_db"]),
+                self.preamplifies,
+            )
         )
         if self.dice.random() < chamber.emulation.faults.overload:
             samples, clipping = samples * np.float32(0.3), True
@@ -139,6 +152,8 @@ class XSeriesEmulator(_Analyzer):
         self.on(":READ:WAVeform0?", self._read)
         self.choice("[:SENSe]:POWer[:RF]:MW:PATH", "path", "STD", "LNPath", "MPBypass")
         self.switch("[:SENSe]:POWer[:RF]:GAIN[:STATe]", "preamplifier", False)
+        self.choice("[:SENSe]:POWer[:RF]:GAIN:BAND", "preamplifier_band", "LOW", "FULL")
+        self.switch("[:SENSe]:CORRection:CSET:ALL[:STATe]", "correction_tables", False)
         self.number("[:SENSe]:CORRection:SA[:RF]:GAIN", "external_gain_db", 0.0, -120, 120)
         self.number(":TRIGger:EXTernal1:LEVel", "trigger_volts", 1.2, -5, 5)
         self.switch(":TRIGger:EXTernal1:DELay:STATe", "trigger_delay", False)
@@ -158,9 +173,9 @@ class XSeriesEmulator(_Analyzer):
             self.number("[:SENSe]:FCAPture:BLOCk", "block_count", 1024.0, 2, 131_072)
             self.on(":INITiate:FCAPture", self._start_fast)
             self.on(":FETCh:FCAPture?", self._next_block)
-        self.survives_preset |= {"mode", "external_gain_db", "alignment"}
+        self.survives_preset |= {"mode", "external_gain_db", "alignment", "correction_tables"}
         if chamber.emulation.dirty:
-            self.values.update(external_gain_db=20.0, average=True)
+            self.values.update(external_gain_db=20.0, average=True, correction_tables=True)
 
     @property
     def preselects(self) -> bool:
@@ -168,7 +183,14 @@ class XSeriesEmulator(_Analyzer):
 
     @property
     def shown_gain_db(self) -> float:
-        return -float(self.values["external_gain_db"])
+        return _CORRECTION_DB * bool(self.values["correction_tables"]) - float(
+            self.values["external_gain_db"]
+        )
+
+    @property
+    def preamplifies(self) -> bool:
+        is_low = float(self.values["centre_hz"]) <= _PRESELECTOR_FROM_HZ
+        return super().preamplifies and (is_low or self.values["preamplifier_band"] == "FULL")
 
     def _align(self, _: bytes) -> None:
         self._aligned_at_s = time.monotonic() + _ALIGNMENT_S

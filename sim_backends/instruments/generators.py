@@ -89,7 +89,15 @@ class _Generator(ScpiEmulator):
         return self._files[_name(argument)]
 
 
-class MxgEmulator(_Generator):
+class _Keysight(_Generator):
+    def __init__(self, chamber: Chamber, identity: str, root: str, output: str) -> None:
+        super().__init__(chamber, identity, root, output)
+        source = chamber.source
+        self.on(":STATus:QUEStionable:POWer:CONDition?", lambda _: f"+{2 * bool(source.unleveled_db)}")
+        self.on(":STATus:QUEStionable:FREQuency:CONDition?", lambda _: "+0")
+
+
+class MxgEmulator(_Keysight):
     def __init__(self, chamber: Chamber) -> None:
         identity = "Keysight Technologies, N5182B, EMULATED, hil"
         super().__init__(chamber, identity, "[:SOURce#]", ":OUTPut#[:STATe]")
@@ -135,7 +143,7 @@ class MxgEmulator(_Generator):
         self.chamber.source.blanked = self.values["blanking"] != "NONE"
 
 
-class VxgEmulator(_Generator):
+class VxgEmulator(_Keysight):
     def __init__(self, chamber: Chamber) -> None:
         rf, signal = "[:SOURce]:RF#", "[:SOURce]:SIGNal#"
         super().__init__(chamber, "Keysight Technologies,M9384B,EMULATED,hil", rf, f"{rf}:OUTPut[:STATe]")
@@ -148,9 +156,18 @@ class VxgEmulator(_Generator):
         self.switch(f"{rf}:OUTPut:MODulation[:STATe]", "modulated", False, chamber.source)
         self.choice("[:SOURce]:ROSCillator:SOURce", "reference", "INTernal", "EXTernal")
         self.choice(":SYSTem:WAVeform:BFILe:FORMat:DEFault", "order", "I16BIG", "I16LITTLE")
+        self.choice(f"{signal}:MODE", "mode", "WAVeform", "AWGN")
+        self.choice(f"{signal}:WAVeform:TRIGger", "trigger", "IMMediate", "EXTernal", "BUS")
+        self.choice(f"{signal}:WAVeform:TRIGger:TYPE", "loop", "CONTinuous", "SINGle")
+        self.choice(f"{signal}:WAVeform:TRIGger:TYPE:CONTinuous", "start", "FREE", "TRIGger", "RESet")
         self.survives_preset.add("order")
         if chamber.emulation.dirty:
-            self.values["order"] = "I16LITTLE"
+            self.values.update(order="I16LITTLE", mode="AWGN", trigger="EXT")
+
+    def applied(self) -> None:
+        super().applied()
+        wanted = {"mode": "WAV", "loop": "CONT", "trigger": "IMM", "start": "FREE"}
+        self.chamber.source.playing &= all(self.values[name] == value for name, value in wanted.items())
 
     def _select(self, argument: bytes) -> None:
         name, source = _name(argument), self.chamber.source
@@ -183,6 +200,8 @@ class SmwEmulator(_Generator):
         self.switch(f"{root}:IQ:STATe", "modulated", False, source)
         self.on(f"{root}:POWer:POWer?", lambda _: f"{source.power_dbm:g}")
         self.number(f"{root}:POWer:LIMit[:AMPLitude]", "limit_dbm", 30.0, -145, 30, source)
+        self.on(f"{root}:POWer:PEP?", lambda _: f"{source.power_dbm + source.crest_db:.2f}")
+        self.on(":SYSTem:ERRor:STATic?", self._static_errors)
         self.choice(f"{root}:POWer:MODE", "power_mode", "CW", "FIXed", "SWEep")
         self.choice(f"{root}:FREQuency:MODE", "frequency_mode", "CW", "FIXed", "SWEep")
         self.number(f"{root}:FREQuency:OFFSet", "frequency_offset_hz", 0.0, -50e9, 50e9)
@@ -199,9 +218,18 @@ class SmwEmulator(_Generator):
             self.values.update(unit="DBUV", user_direction="INP", iq_source="ANAL")
             source.limit_dbm = -45.0
 
+    def _static_errors(self, _: bytes) -> str:
+        """The wording is assumed."""
+        source = self.chamber.source
+        if source.power_dbm + source.crest_db > source.limit_dbm:
+            return '1,"Pep value greater than defined limit"'
+        return '1,"Output unleveled"' if source.unleveled_db else self.no_error
+
     def _select(self, argument: bytes) -> None:
         source, data = self.chamber.source, self._stored(argument)
         source.waveform, source.sample_rate_hz = read_waveform_file(data)
+        power = np.abs(source.waveform) ** 2
+        source.crest_db = float(10 * np.log10(power.max() / power.mean()))
         self._selected, self._file_has_marker = _name(argument), b"{MARKER LIST 1:" in data
         self.applied()
 

@@ -104,6 +104,7 @@ class ScpiEmulator(EmulatedDevice):
 
     def __init__(self, chamber: Chamber, identity: str) -> None:
         self.chamber, self.clear_s = chamber, chamber.emulation.latency.clear_s
+        self.prefers_overlapped = chamber.emulation.limits.overlapped_hislip
         self.dice = random.Random(f"{chamber.seed} {identity}")
         self.errors: deque[str] = deque(maxlen=30)
         self.values: dict[str, Value] = {}

@@ -1,0 +1,76 @@
+"""The part of the self-test that needs no RF: whose noise it is, and whether it holds still."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.backend import Pair
+from drivers.bench.capturer import Capturer
+from drivers.reporting import Finding
+
+LEAST_RISE_DB = 6.0  # the receiver's own noise then adds 1.25 dB
+_WANTED_RISE_DB = 8.0
+_MOST_SPREAD_DB = 3.0
+_MOST_OFFSET_DB = 3.0
+_LEAST_RATIO = 0.005  # of the array's noise to the receiver's, that a rise can show
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Levels are over the noise power that INR is based on."""
+
+    beam_off_db: float
+    beam_on_db: float
+    spread_db: float
+
+    @property
+    def rise_db(self) -> float:
+        return self.beam_on_db - self.beam_off_db
+
+
+def _quiet_db(levels_db: list[float]) -> float:
+    """The lower quartile, since interference only adds."""
+    return float(np.quantile(levels_db, 0.25, method="lower"))
+
+
+def measure_noise(capturer: Capturer, pair: Pair, captures: int) -> Noise:
+    """Everything is off before, and the receive beam is on afterwards."""
+    state, noise_db = capturer.state, capturer.sounder.noise_db
+    off_db = [capturer.take(pair, noise_db) for _ in range(max(captures // 4, 2))]
+    state.enable(state.rx, pair[1])
+    on_db = [capturer.take(pair, noise_db) for _ in range(captures)]
+    return Noise(_quiet_db(off_db), _quiet_db(on_db), max(on_db) - _quiet_db(on_db))
+
+
+def unfit_noise(noise: Noise, capturer: Capturer) -> Finding | None:
+    """Why this is not the noise of the receive array."""
+    if noise.spread_db > _MOST_SPREAD_DB:
+        return varying_noise(noise.spread_db)
+    if noise.rise_db >= LEAST_RISE_DB:
+        return None
+    ratio = max(10 ** (noise.rise_db / 10) - 1, _LEAST_RATIO)
+    needed_db = 10 * math.log10((10 ** (_WANTED_RISE_DB / 10) - 1) / ratio)
+    cure = dict(capturer.sounder.quieter(needed_db))
+    text = (
+        f"the noise is mostly the analyzer's own: it rises by only {noise.rise_db:z.1f} dB when the receive "
+        f"beam comes on, and should by {LEAST_RISE_DB:g}. Weak pairs drown in it"
+    )
+    return Finding(text if cure else f"{text}. Put an amplifier ahead of the analyzer", cure)
+
+
+def varying_noise(spread_db: float) -> Finding:
+    return Finding(
+        f"the noise varies: some captures have {spread_db:.0f} dB more than the others. "
+        "Look for another transmitter in the band"
+    )
+
+
+def misstated_noise(noise: Noise, noise_dbm: float) -> Finding | None:
+    if abs(noise.beam_on_db) <= _MOST_OFFSET_DB:
+        return None
+    return Finding(
+        f"the noise measures {noise.beam_on_db:+.1f} dB from the {noise_dbm:g} dBm that INR is based on, so "
+        "every INR may be off by that. Check bench.analyzer.path_loss_db, or run `hil calibrate`",
+        {"noise_dbm": round(noise_dbm + noise.beam_on_db, 1)},
+    )
