@@ -1,5 +1,6 @@
 """What a driver may do beyond its kind's protocol. The bench uses each where it finds it."""
 
+from collections.abc import MutableMapping
 from typing import Protocol
 
 from drivers.backend import Array
@@ -114,7 +115,7 @@ class ConfirmsOff(Protocol):
 
 
 class BacksOff(Protocol):
-    """Optional, for a generator. Without it, the self-test cannot tell whether the receive chain is linear."""
+    """Optional, for a generator. Without it, the self-test cannot tell whether the receiver is linear."""
 
     def back_off(self, by_db: float) -> bool:
         """Sets the level under the configured one, with RF on, and returns once it is steady.
@@ -124,4 +125,22 @@ class BacksOff(Protocol):
 
         Returns:
             False if the generator cannot, and is still at the configured level.
+        """
+
+
+class GivesNotices(Protocol):
+    """Optional, for an instrument."""
+
+    def take_notices(self) -> tuple[str, ...]:
+        """Returns what it has complained of since the last call, without any I/O. Each is warned of once."""
+
+
+class KeepsFound(Protocol):
+    """Optional, for a device that `LeavesAsFound`. Without it, a killed run forgets what it had found."""
+
+    def keep_found_in(self, found: MutableMapping[str, str]) -> None:
+        """Comes before the first `configure`.
+
+        Args:
+            found: Settings as the lab had them. It outlives the process, so remove each once it is put back.
         """

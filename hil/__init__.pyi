@@ -18,6 +18,7 @@ from drivers.errors import BenchWarning as BenchWarning
 from drivers.errors import LinkError as LinkError
 from drivers.errors import RfStillOnError as RfStillOnError
 from drivers.errors import SettingError as SettingError
+from drivers.reporting import Finding as Finding
 from drivers.safety.stop import Stopped as Stopped
 from drivers.safety.switch_off import OffReport as OffReport
 from drivers.sounding.correlator import Correlation as Correlation
@@ -50,6 +51,8 @@ from hil.api.report.assessment import assess as assess
 from hil.api.report.demo import Demo as Demo
 from hil.api.report.demo import demo as demo
 from hil.api.report.page import report as report
+from hil.api.self_test import SelfTest as SelfTest
+from hil.api.self_test import selftest as selftest
 from hil.api.steer import steer as steer
 from hil.api.sweep import init as init
 from hil.api.sweep import status as status

@@ -4,6 +4,8 @@ from drivers.abilities import CapturesInSteps as CapturesInSteps
 from drivers.abilities import ChecksTrigger as ChecksTrigger
 from drivers.abilities import ConfirmsOff as ConfirmsOff
 from drivers.abilities import FetchesParts as FetchesParts
+from drivers.abilities import GivesNotices as GivesNotices
+from drivers.abilities import KeepsFound as KeepsFound
 from drivers.abilities import KnowsBandwidth as KnowsBandwidth
 from drivers.abilities import LeavesAsFound as LeavesAsFound
 from drivers.abilities import ReadsBackLater as ReadsBackLater
@@ -34,6 +36,7 @@ from drivers.links.visa import VisaLink as VisaLink
 from drivers.scpi.analyzer import ScpiAnalyzer as ScpiAnalyzer
 from drivers.scpi.configured import ConfiguredInstrument as ConfiguredInstrument
 from drivers.scpi.configured import Setting as Setting
+from drivers.scpi.generator import KeysightGenerator as KeysightGenerator
 from drivers.scpi.generator import ScpiGenerator as ScpiGenerator
 from drivers.scpi.generator import interleaved_int16 as interleaved_int16
 from drivers.scpi.generator import repeated_periods as repeated_periods

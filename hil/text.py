@@ -7,7 +7,7 @@ from model.channel.arrays import in_front_deg
 from model.draw.platform import Platform
 
 if TYPE_CHECKING:
-    from campaigns.store.reader import Status
+    from campaigns.store.reader import AuditSummary, Status
 
 _DIGITS = {"eirp_dbm": 1, "noise_dbm": 1, "gain_db": 2, "xi": 3, "alpha": 3, "beta": 2, "nu_squared": 1}
 
@@ -30,11 +30,24 @@ def drift_cautions(status: "Status") -> list[str]:
     cautions = []
     if drifted:
         cautions.append(
-            f"{drifted:,} readings are flagged drifted, and not corrected: the level moved{amount}"
+            f"{drifted:,} readings are flagged drifted, and not corrected: the level moved{amount}, "
+            "or their captures stayed spoiled"
         )
     if unvouched:
         cautions.append(f"{unvouched:,} readings are unvouched: no reference reading has confirmed them yet")
     return cautions
+
+
+def audit_text(audit: "AuditSummary | Status") -> str:
+    """Empty where no bench has repeated anything."""
+    if not (audit.repeats or audit.erased):
+        return ""
+    counts = (
+        f"{audit.repeats_far_off:,} of {audit.repeats:,} repeats far off, {audit.erased:,} readings erased"
+    )
+    if audit.repeatability_db is None:
+        return counts
+    return f"readings repeat to {audit.repeatability_db:.2f} dB, {counts}"
 
 
 def parameter_rows(platforms: Sequence[Platform]) -> list[tuple[str, list[str], str]]:

@@ -33,8 +33,8 @@ bench:              # for --backend hardware: fill in the four addresses
     mirror: false
     roll_deg: 0
   generator:
-    driver: keysight-mxg      # needs an IF; at 28 GHz use keysight-vxg or rs-smw
-    resource:                 # such as "TCPIP::HOST::hislip0::INSTR"
+    driver: keysight-vxg      # or rs-smw. The default, keysight-mxg, ends at 6 GHz and needs an IF
+    resource:                 # read it off the instrument, such as "TCPIP::HOST::hislip1::INSTR"
     power_dbm: -30            # at the transmit array's input; set it to what gives eirp_dbm
     max_power_dbm: 0          # RF stays off if the generator's output would be higher
     path_loss_db: 0           # generator to array
@@ -43,11 +43,12 @@ bench:              # for --backend hardware: fill in the four addresses
     driver: keysight-xseries  # or rs-fsw
     resource:                 # such as "TCPIP::HOST::hislip0::INSTR"
     trigger: external         # from the generator's marker; or immediate
-    attenuation_db: 10
+    attenuation_db: 0         # at the defaults, 10 and false, an analyzer's own noise at 28 GHz
+    preamp: true              # is far over the array's. `hil selftest` measures yours
     path_loss_db: 0           # receive array to analyzer
     # frequency_hz: 3e9
     preset: true
-    # setup: [":POW:GAIN:STAT ON"]   # your own SCPI, after ours
+    # setup: [":TRIG:EXT1:LEV 0.7"]   # your own SCPI, after ours
   sounding: {length: 1021, root: 25, bandwidth_hz: 100e6, periods: 8}
   reference: {interval_s: 60, drift_db: 1}   # add tx: [az, el] and rx: [az, el] to choose the pair
   max_temperature: 85

@@ -49,7 +49,7 @@ class Status:
         rf_notice: More about that, in words.
         ending: How the last run ended: "finished", "stopped", "failed" or "killed". None while it runs.
         fault: What stopped it or made it fail.
-        repeatability_db: The standard deviation of a reading, from pairs that a bench steered to and read again.
+        repeatability_db: The standard deviation of a reading, from pairs that a bench has read again.
         repeats, repeats_far_off: How many those were, and how many of them disagreed.
         erased: How many readings a bench has erased, to measure them again.
     """

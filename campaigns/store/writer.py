@@ -111,9 +111,9 @@ class SweepWriter:
             self.measured_at_start = int(self._counts.sum())
             self._run.update(start_s=time.time(), end_s=time.time(), readings=0.0)
 
-    def stored(self, tx_beams: Array, rx_beams: Array) -> Array:
+    def stored(self, tx_beams: Array, rx_beams: Array, name: str = INR.name) -> Array:
         with self._file_lock:
-            return np.array([self._rows("inr_db", int(beam), 1)[0, rx_beams] for beam in tx_beams])
+            return np.array([self._rows(name, int(beam), 1)[0, rx_beams] for beam in tx_beams])
 
     def missing(self, batch: Batch) -> Batch | None:
         """The part of a batch that earlier runs did not measure."""

@@ -29,7 +29,7 @@ class Capturer:
     def __init__(self, bench: Bench, sounder: Sounder, settings: WatchSettings, reporter: Reporter) -> None:
         self.sounder, self.reporter, self._settings = sounder, reporter, settings
         self._safeguard = bench.safeguard
-        self.state = BenchState(bench, sounder, settings)
+        self.state = BenchState(bench, sounder, settings, reporter)
         self._health_due_s = self._extra_settling_s = 0.0
         self._discards_first = self._has_moved = False
         self.now_s = self.state.retrier.now_s

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Self, TypeVar, cast
 
-from drivers.abilities import LeavesAsFound
+from drivers.abilities import KeepsFound, LeavesAsFound
 from drivers.bench.handle import Handle
 from drivers.devices import Device, DeviceSettings, Identity, PhasedArray, Switchable, ability, switchable
 from drivers.errors import BenchError, LinkError, PortBusyError
@@ -47,6 +47,9 @@ class Bench:
             self.safeguard.conclude(self._with_silent_arrays_explained(report))
             for handle in self.handles.values():
                 self._identify_with_retries(handle)
+                if keeping := ability(handle.driver, KeepsFound):
+                    identity = self.identities[handle.name].text
+                    keeping.keep_found_in(self.safeguard.found_settings(handle.name, identity))
         except BaseException:
             self.close()
             raise
@@ -82,7 +85,12 @@ class Bench:
             self.safeguard.expect_end()
             self.safeguard.conclude(self.turn_off())
             ready = [name for name, handle in self.handles.items() if handle.is_ready]
-            all_at_once(ready, self._tidy, _TIDYING_S)
+            for name, problem in all_at_once(ready, self._tidy, _TIDYING_S).problems.items():
+                if problem:
+                    self.safeguard.announce(
+                        f"{name} is still busy with its settings being put back ({problem}). An analyzer may "
+                        "be running the alignment that the sweep held off, and answers once that is over."
+                    )
         finally:
             self.close()
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from drivers.abilities import WatchesSettings
+from drivers.abilities import GivesNotices, WatchesSettings
 from drivers.backend import Direction, Pair
 from drivers.bench import calls
 from drivers.bench.handle import Handle
@@ -14,6 +14,7 @@ from drivers.bench.sounder import Sounder
 from drivers.bench.steering import Beam
 from drivers.bench.transmitter import Transmitter
 from drivers.devices import Attenuator, Device, ability
+from drivers.reporting import Reporter
 from drivers.safety.rf_state import RfState
 from drivers.safety.switch_off import DEADLINE_S, OPENING_S
 
@@ -29,7 +30,8 @@ class BenchState:
     Nothing is repaired in silence: whatever may have spoiled readings stands in `doubt` until it is taken.
     """
 
-    def __init__(self, bench: Bench, sounder: Sounder, settings: WatchSettings) -> None:
+    def __init__(self, bench: Bench, sounder: Sounder, settings: WatchSettings, reporter: Reporter) -> None:
+        self._reporter = reporter
         self._bench, self._sounder, self._safeguard = bench, sounder, bench.safeguard
         self.tx, self.rx = self.beams = tuple(Beam(array, bench.safeguard) for array in bench.arrays)
         self.transmitter = Transmitter(sounder.source, self.tx, bench.safeguard)
@@ -99,6 +101,11 @@ class BenchState:
         self._safeguard.log.warning("%s", cause)
         self._doubt = self._doubt or cause
 
+    def _pass_on_notices(self, device: Handle[Device]) -> None:
+        if giving := ability(device.driver, GivesNotices):
+            for notice in giving.take_notices():
+                self._reporter.warn_once(notice)
+
     def _changes(self, device: Handle[Device]) -> str | None:
         """Reads the device's settings back, if it can tell them."""
         watched = ability(device.driver, WatchesSettings)
@@ -106,6 +113,7 @@ class BenchState:
             return None
         beam = self._beam_of.get(device)
         changes = (beam or device).call(lambda _: watched.changed_settings())
+        self._pass_on_notices(device)
         if beam:
             beam.note_check()
         return f"{device.name}: {'; '.join(changes[:_SHOWN_CHANGES])}" if changes else None
@@ -182,6 +190,7 @@ class BenchState:
             self.rx.enable(self._safeguard.check)
         elif device not in self._beam_of:
             self._bench.handle(device.name, Attenuator).call(lambda each: each.set_attenuation(0.0))
+        self._pass_on_notices(device)
         self._stale.discard(device)
         self._in_use.add(device)
 

@@ -2,7 +2,7 @@
 
 from drivers.backend import Array
 from drivers.scpi.configured import Setting
-from drivers.scpi.generator import ScpiGenerator, interleaved_int16, repeated_periods, start_marker
+from drivers.scpi.generator import KeysightGenerator, interleaved_int16, repeated_periods, start_marker
 
 _CARRIER_ADVICE = (
     "The MXG and EXG end at 6 GHz: set it to an IF such as 3e9 and upconvert, or use driver keysight-vxg"
@@ -13,9 +13,9 @@ _RATE_ADVICE = (
 )
 
 
-class KeysightMxg(ScpiGenerator):
+class KeysightMxg(KeysightGenerator):
     makers = ("keysight", "agilent")
-    model_pattern = r"N51[6-8][1-3]|E44[23]\d|E82\d7|E8663|M938[01]"
+    model_pattern = r"N51[6-8][1-3]|N5166|E44[23]\d|E82\d7|E8663"
     rf_on, rf_off, rf_query, power_header = ":OUTP ON", ":OUTP OFF", ":OUTP?", ":POW"
 
     def load(self, period: Array, sample_rate_hz: float) -> list[Setting]:

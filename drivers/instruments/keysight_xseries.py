@@ -12,11 +12,12 @@ from drivers.scpi.configured import Setting
 from drivers.scpi.instrument import scpi_number
 
 _SPARE_SAMPLES = 4
+_LOW_BAND_ENDS_HZ = 3.6e9
 _ALIGNMENT_DUE, _ALIGNING = 1 << 12 | 1 << 14, 1
 _LONGEST_ALIGNMENT_S = 600.0
 _POLL_S = 0.1
 _NARROWEST_OPTION_HZ = 10e6
-_CLIPPED_TRIES = 5
+_CLIPPED_TRIES, _COMPARISONS = 5, 3
 _AFTER_CAPTURE = "*OPC?;:STAT:QUES:INT:COND?;:STAT:QUES:INT?;:SYST:ERR?"
 _LARGEST_BLOCK, _FEWEST_TO_COMPARE, _SAME_SCALE_DB = 131_072, 4000, 0.5
 
@@ -40,6 +41,8 @@ class KeysightXSeries(ScpiAnalyzer):
         self.wait()
         if (mode := self.link.query(":INST:SEL?").strip('"')) != "BASIC":
             raise BenchError(f"{self.label} is in mode {mode} and did not switch to the IQ Analyzer (BASIC)")
+        for header in (":CORR:SA:GAIN", ":CORR:CSET:ALL"):  # they survive a preset, and we set them
+            self.remember(header)
         self.preset()
         self._align_if_due()
         self.send(":CONF:WAV")
@@ -56,6 +59,7 @@ class KeysightXSeries(ScpiAnalyzer):
         trigger = Setting(":TRIG:WAV:SOUR", "EXT1" if settings.external_trigger else "IMM", exact=True)
         self.apply([trigger])
         held = self.read_back([*table, trigger])
+        self._note_idle_preamplifier(held)
         if ":WAV:DIF:BAND" in held:
             self.bandwidth_hz = self.parse_number(held[":WAV:DIF:BAND"])
         rate_hz = 1 / float(summary[0])  # only as exact as float32
@@ -65,24 +69,43 @@ class KeysightXSeries(ScpiAnalyzer):
         self._fast_count = count
         self.capture_query = f":INIT:FCAP;{_AFTER_CAPTURE}" if count else type(self).capture_query
 
+    def _noise_db(self, fast_count: int) -> float:
+        self._use_fast_capture(fast_count)
+        for _ in range(_CLIPPED_TRIES):
+            if not self.capture_untriggered():
+                break
+        return float(10 * np.log10(np.mean(np.abs(self.fetch()) ** 2)))
+
+    def _fast_capture_problem(self, count: int) -> str:
+        """One lost reply or one burst of interference is no reason to do without it."""
+        for _ in range(_COMPARISONS):
+            plain_db = self._noise_db(0)
+            try:
+                difference_db = self._noise_db(count) - plain_db
+            except LinkError as error:
+                problem = f"failed ({error})"
+                self.close()  # the link may hold a late reply
+                self.open()
+                self.link.write("*CLS")
+                continue
+            if abs(difference_db) <= _SAME_SCALE_DB:
+                return ""
+            problem = f"reads {difference_db:+.1f} dB off"
+        return problem
+
     def prepare_parts(self) -> bool:
         """Fast capture is an option. Its scale is assumed, so its noise must match a plain capture's."""
         count = self.sample_count - self.sample_count % 2
         if not (_FEWEST_TO_COMPARE <= count <= _LARGEST_BLOCK and self.accepts(f":FCAP:LENG {count}")):
             return False
         self.send(":TRIG:WAV:SOUR IMM")
-        levels_db = []
-        for length in (0, count):
-            self._use_fast_capture(length)
-            for _ in range(_CLIPPED_TRIES):
-                if not self.capture_untriggered():
-                    break
-            levels_db.append(10 * np.log10(np.mean(np.abs(self.fetch()) ** 2)))
+        problem = self._fast_capture_problem(count)
         self.send(f":TRIG:WAV:SOUR {'EXT1' if self.settings.external_trigger else 'IMM'}")
-        if abs(difference_db := levels_db[1] - levels_db[0]) > _SAME_SCALE_DB:
+        if problem:
             self._use_fast_capture(0)
-            message = f"{self.label}: fast capture reads {difference_db:+.1f} dB off, so it is not used"
-            warnings.warn(message, BenchWarning, stacklevel=2)
+            warnings.warn(
+                f"{self.label}: fast capture {problem}, so it is not used", BenchWarning, stacklevel=2
+            )
             return False
         self.read_back([Setting(":FCAP:LENG", count, exact=True)])
         return True
@@ -106,11 +129,16 @@ class KeysightXSeries(ScpiAnalyzer):
             Setting(":INIT:CONT", "OFF", exact=True),
             Setting(":WAV:AVER", "OFF", exact=True),
             Setting(":CAL:AUTO", "PART"),
-            Setting(":CORR:SA:GAIN", 0, exact=True, optional=True),  # it survives a preset
+            Setting(":CORR:SA:GAIN", 0, exact=True, optional=True),
+            Setting(
+                ":CORR:CSET:ALL", "OFF", optional=True, warning="correction tables may shift every reading"
+            ),
             *[Setting(":ROSC:SOUR:TYPE", "EXT")] * settings.external_reference,
             self.centre(":FREQ:CENT"),
             *self.input_level(settings.attenuation_db),
-            Setting(":POW:GAIN:STAT"),
+            # The low band, which a preset may choose, does nothing above 3.6 GHz.
+            Setting(":POW:GAIN:BAND", "FULL" if self._needs_full_band else None, key="preamp"),
+            self.preamplifier(":POW:GAIN:STAT"),
             *self.preselector_bypass(":POW:MW:PATH", "MPB"),
             Setting(":WAV:SRAT"),
             Setting(":WAV:DIF:BAND"),
@@ -120,6 +148,19 @@ class KeysightXSeries(ScpiAnalyzer):
             Setting(":FORM:BORD", "SWAP", exact=True),
             *triggering * settings.external_trigger,
         ]
+
+    @property
+    def _needs_full_band(self) -> bool:
+        return self.settings.preamp and self.settings.frequency_hz > _LOW_BAND_ENDS_HZ
+
+    def _note_idle_preamplifier(self, held: dict[str, str]) -> None:
+        is_on = held.get(":POW:GAIN:STAT") == "1"
+        is_low = held.get(":POW:GAIN:BAND", "").upper().startswith("LOW")
+        if is_on and is_low and self.settings.frequency_hz > _LOW_BAND_ENDS_HZ:
+            self.note(
+                "has its preamplifier on in the low band, where it does nothing at this frequency. "
+                "Set bench.analyzer.preamp: true"
+            )
 
     def _set_rate(self) -> None:
         rate_hz = self.settings.sample_rate_hz

@@ -60,7 +60,7 @@ class RsFsw(ScpiAnalyzer):
             Setting("FREQ:OFFS", 0, exact=True, optional=True),
             Setting("DISP:TRAC:Y:RLEV:OFFS", 0, exact=True, optional=True),
             Setting("TRAC:IQ:WBAN", "ON", optional=True),
-            Setting("INP:GAIN:STAT"),
+            self.preamplifier("INP:GAIN:STAT"),
             Setting("INP:SEL"),
             *[Setting("ROSC:SOUR", "EXT")] * settings.external_reference,
             self.centre("FREQ:CENT"),

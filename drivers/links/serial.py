@@ -66,12 +66,13 @@ class SerialLink:
 
     def open(self) -> None:
         """See `ByteLink.open`."""
+        is_rfc2217 = self._address.lower().startswith("rfc2217://")  # which refuses any write timeout
         try:
             self._port = serial.serial_for_url(
                 self._address,
                 self._baud,
                 timeout=self._timeout_s,
-                write_timeout=self._timeout_s,
+                write_timeout=None if is_rfc2217 else self._timeout_s,
                 exclusive=self._exclusive,
             )
         except Exception as error:  # termios has errors of its own

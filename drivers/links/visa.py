@@ -13,8 +13,10 @@ _CHUNK_BYTES = 1 << 20
 _SESSION_TABLES = ("sessions", "_last_status_in_session", "_ignore_warning_in_session")
 _USB_HINT = 'USB needs a vendor VISA, or the extra `usb`: pip install ".[usb]"'
 _HISLIP_HINT = (
-    "If no query is answered, the instrument may insist on overlapped HiSLIP: try inst0 for hislip0"
+    "Read the address off the instrument: a VXG may answer at hislip1. If no query is answered, the "
+    "instrument may insist on overlapped HiSLIP: try inst0"
 )
+_SYNCHRONIZED = 0
 
 T = TypeVar("T")
 
@@ -24,6 +26,10 @@ def _visa_library() -> Any:
     """Looking for a vendor's VISA starts several programs, and takes a fifth of a second each time."""
     import pyvisa
 
+    with contextlib.suppress(ImportError):
+        from pyvisa_py.protocols import hislip
+
+        vars(hislip)["print"] = lambda *_: None  # it would print a server's preferred mode among our results
     return pyvisa.ResourceManager().visalib
 
 
@@ -82,6 +88,7 @@ class VisaLink:
         self._resource: Any = None
         self._stops_at_line_end = True
         self._is_raw_socket = resource.upper().endswith("SOCKET")
+        self._is_hislip = "hislip" in resource.lower()
         self._has_answered = False
         self._requested: str | None = None  # a query that was sent ahead
 
@@ -98,7 +105,7 @@ class VisaLink:
         except Exception as error:  # VISA backends raise everything from OSError to plain Exception
             # A late reply would answer the next query, so this session is never used again.
             self.close()
-            hint = f" {_HISLIP_HINT}" * ("hislip" in self._resource_name.lower() and not self._has_answered)
+            hint = f" {_HISLIP_HINT}" if self._is_hislip and not self._has_answered else ""
             raise LinkError(f"{self._label}: {message[:80]} failed: {error}{hint}") from error
 
     def _stop_at_line_end(self, session: Any, wanted: bool) -> None:
@@ -126,6 +133,8 @@ class VisaLink:
             )
         except Exception as error:
             hint = _USB_HINT if "pyusb" in str(error).lower() else "Check the address and cable"
+            if self._is_hislip:
+                hint += f". {_HISLIP_HINT}"
             raise LinkError(f"{self._label}: cannot connect: {error}. {hint}") from error
         self._stops_at_line_end = True
         # With Nagle's algorithm a write then a query costs 40 ms. pyvisa-py has no public switch for it.
@@ -137,9 +146,17 @@ class VisaLink:
         if not (self._is_raw_socket or OFF_COMES_FIRST.get()):
             self._clear()
 
+    def _choose_synchronized_mode(self) -> None:
+        """A device clear agrees the mode. pyvisa-py has only this one, yet echoes the server's wish."""
+        with contextlib.suppress(AttributeError, KeyError):  # it is no HiSLIP session of pyvisa-py's
+            session = self._resource.visalib.sessions[self._resource.session].interface
+            complete = session.device_clear_complete
+            session.device_clear_complete = lambda _preference: complete(_SYNCHRONIZED)
+
     def _clear(self) -> None:
         """Frees an instrument that still waits for an earlier session's command."""
         try:
+            self._choose_synchronized_mode()
             self._resource.clear()
         except Exception as error:
             if not (isinstance(error, NotImplementedError) or "NSUP_OPER" in str(error)):

@@ -87,8 +87,8 @@ class Audit:
         if self.has_struck:
             self._careful_until = self._history.count + _CAREFUL_FOR
             self._reporter.warn_once(
-                "the level keeps coming and going, so every pair is measured twice for as long as that lasts, "
-                "which takes over three times as long. Check the connectors"
+                "the level keeps coming and going, so every pair is measured twice while that lasts, "
+                "which takes over four times as long. Check the connectors"
             )
         self._struck_at = self._history.count
 

@@ -54,14 +54,19 @@ class Linearity:
         return self.has_compressed and inr_db > max(self.linear_up_to_db + _MARGIN_DB, self._untestable_db)
 
     def warn_if_compressed(self, settings: ReferenceSettings) -> None:
+        if math.isfinite(self._undecided_up_to_db):
+            self._capturer.reporter.warn_once(
+                "a strong pair does not follow a change of drive, and no pair is weak enough to tell whether "
+                "the receive chain or only the transmit amplifier compresses. Sweep wider angles"
+            )
         if not self.has_compressed:
             return
         linear_db = max(self.linear_up_to_db, self._untestable_db)
         lower_db = math.ceil(self._strongest_db + self._worst_shortfall_db - linear_db)
         self._capturer.reporter.warn_once(
-            f"the receive chain compresses at INR {self.compresses_from_db:.1f} dB. Readings above the level that "
-            f"is shown to be linear, so far {linear_db:.1f} dB, are flagged `overload`. Put less gain after the "
-            "receive array, or lower the drive, and eirp_dbm with it",
+            f"the receive chain compresses at INR {self.compresses_from_db:.1f} dB. Readings above the "
+            f"level that is shown to be linear, so far {linear_db:.1f} dB, are flagged `overload`. Put less "
+            "gain after the receive array, or lower the drive, and eirp_dbm with it",
             {"bench.generator.power_dbm": settings.drive_dbm - lower_db},
             subject="compression",
         )
@@ -74,12 +79,19 @@ class Linearity:
         passed_db = max(self.linear_up_to_db + _MARGIN_DB, self._undecided_up_to_db, self._untestable_db)
         return passed_db < known.inr_db < self.compresses_from_db - _MARGIN_DB
 
+    def _consider_as_weak(self, known: Known) -> None:
+        """The weak pair so far may have been compressed itself, unless it followed all the way."""
+        if self._weak is not None and known.inr_db > self._weak.inr_db - _WEAKER_BY_DB:
+            return
+        self._weak, self._undecided_up_to_db = known, -math.inf
+        if self._transmit_follow and self._transmit_follow.by_db < _BACK_OFF_DB - _PLAINLY_LINEAR_DB:
+            self._transmit_follow, self.linear_up_to_db = None, -math.inf
+
     def vet(self, readings: Sequence[Known]) -> None:
         """The strongest first. If that compresses, it closes in on where that begins."""
         testable = [known for known in readings if known.inr_db > self._untestable_db]
-        self._weak = min(
-            [*testable, *filter(None, [self._weak])], key=lambda known: known.inr_db, default=None
-        )
+        if testable:
+            self._consider_as_weak(min(testable, key=lambda known: known.inr_db))
         while not self.left_out and (untested := [known for known in testable if self.needs_test(known)]):
             untested.sort(key=lambda known: known.inr_db)
             known = untested[len(untested) // 2 if self.has_compressed else -1]
@@ -122,12 +134,6 @@ class Linearity:
             return keeps_up_with(self._transmit_follow)
         if keeps_up_with(_Follow(_BACK_OFF_DB, 0.0)):
             return True
-        self._capturer.reporter.warn_once(
-            f"a pair at INR {known.inr_db:.0f} dB follows a {_BACK_OFF_DB:g} dB change of drive by only "
-            f"{follow.by_db:.1f} dB, and no pair is weak enough to tell whether the receive chain or only the "
-            "transmit amplifier compresses. Sweep wider angles",
-            subject="undecided compression",
-        )
         return None
 
     def _back_off(self, by_db: float) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 _SIGMAS = 4.0
 _KEPT, _FEWEST_IN_BAND = 400, 8
 _BAND_DB = 10.0
+_MOST_IN_BAND_DB = 1.2  # more would let a fault pass for the beams' own scatter
 _MEDIAN_OF_NORMAL = 0.6745
 
 
@@ -49,7 +50,8 @@ class Repeatability:
         overall_db = self._cautious_db(None, 1)
         if inr_db is None:
             return overall_db
-        return max(overall_db, self._cautious_db(math.floor(inr_db / _BAND_DB), _FEWEST_IN_BAND))
+        in_band_db = self._cautious_db(math.floor(inr_db / _BAND_DB), _FEWEST_IN_BAND)
+        return max(overall_db, min(in_band_db, _MOST_IN_BAND_DB))
 
     def tolerance_db(self, inr_db: float, weight: float, noise_db: float) -> float:
         """For a difference with `weight` times the variance of one reading, and that much thermal noise."""

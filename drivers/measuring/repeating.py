@@ -18,7 +18,7 @@ from drivers.records import REPEATS
 
 LEAST_TOLERANCE_DB = 1.0
 STEADY_DB = 0.2  # a reading with less thermal noise than this shows how well the beams repeat
-_TRIES = 30  # of three captures each, to outlast a connector's longest dip
+_TRIES = 30  # of two to four captures each, to outlast a connector's longest dip
 _QUICK_FROM_DB = 16.0  # over the deepest limit, the first periods are enough to compare by
 # Past this share of disagreements, two captures that agree are both wrong in more than 1% of pairs.
 _MOST_DISAGREEING, _OF_LAST = 25, 120
@@ -72,14 +72,16 @@ class Repeater:
             levels_db.append(max(level_db, limit_db))
             noises_db.append(known.deviation_db * 10 ** ((level_db - levels_db[-1]) / 20))
         size_db, weight = levels_db[1] - levels_db[0], 1 / max(then.count, 1) + 1 / max(now.count, 1)
-        tolerance_db = self._repeatability.tolerance_db(min(levels_db), weight, math.hypot(*noises_db))
+        tolerance_db = self._repeatability.tolerance_db(max(levels_db), weight, math.hypot(*noises_db))
         tolerance_db = max(tolerance_db, allowed_db or self._allowed_db)
         is_steady = max(then.deviation_db, now.deviation_db) < STEADY_DB and min(levels_db) > limit_db
         return Difference(size_db, tolerance_db, size_db / math.sqrt(weight) if is_steady else math.nan)
 
     def learn(self, known: Known, difference: Difference) -> None:
         if not math.isnan(difference.scatter_db):
-            self._repeatability.add(known.inr_db - known.drift_db, difference.scatter_db)
+            # By the higher level, or a dip would get a band of its own.
+            higher_db = known.inr_db - known.drift_db + max(difference.size_db, 0.0)
+            self._repeatability.add(higher_db, difference.scatter_db)
 
     def note(self, then: Known, difference: Difference) -> None:
         earlier_db = then.inr_db - then.drift_db
@@ -96,24 +98,29 @@ class Repeater:
         }
         self._rows.append(Row(REPEATS, values))
 
+    def _level_holds(self, upcoming: Pair | None) -> bool:
+        level = self._reference.level(upcoming)
+        if self._reference.holds(level):
+            self._reference.accept(level)
+            return True
+        return False
+
     def twice(self, pair: Pair, is_noted: bool = False) -> Sounding | None:
-        """Two captures that agree, with a good one of the reference pair between them.
+        """Two captures that agree, each followed by a good one of the reference pair.
 
         None if that cannot be had. A capture that stays spoiled is returned as it is.
         """
         for attempt in range(_TRIES):
-            first = self._capturer.sound(pair, self._reference.pair)
-            if first.fault:
-                return first
-            level = self._reference.level(pair)
-            if not self._reference.holds(level):
-                self.glitches += 1
-                continue
-            self._reference.accept(level)
-            second = self._capturer.sound(pair)
-            if second.fault:
-                return second
-            if self._agree(pair, first, second, is_noted):
+            found: list[Sounding] = []
+            for upcoming in (pair, None):
+                sounding = self._capturer.sound(pair, self._reference.pair)
+                if sounding.fault:
+                    return sounding
+                if not self._level_holds(upcoming):
+                    break
+                found.append(sounding)
+            if len(found) == 2 and self._agree(pair, found[0], found[1], is_noted):
+                first, second = found
                 flags = first.flags | second.flags | (Flag.RETRIED if attempt else Flag(0))
                 return replace(second, inr_db=(first.inr_db + second.inr_db) / 2, flags=flags)
             self.glitches += 1
@@ -128,8 +135,8 @@ class Repeater:
         self._disagreed.append(difference.is_far)
         if sum(self._disagreed) > _MOST_DISAGREEING:
             raise BenchError(
-                f"{sum(self._disagreed)} of the last {len(self._disagreed)} pairs read differently twice in a "
-                "row, so even measuring twice cannot be trusted. Check the connectors"
+                f"{sum(self._disagreed)} of the last {len(self._disagreed)} pairs read differently twice "
+                "in a row, so even measuring twice cannot be trusted. Check the connectors"
             )
         return not difference.is_far
 

@@ -86,7 +86,7 @@ class SelfTester:
         return max(error_db, 0.0)
 
     def _usual_settling_error_db(self, wait_s: float) -> float:
-        """It ends early where all is well, and looks long where not: a flickering connector can look alike."""
+        """It ends early where all is well, and looks long where not, since a flicker can look alike."""
         errors_db: list[float] = []
         others = [pair for pair in self._probes if pair != self._reference.pair]
         for probe in itertools.cycle(others or self._probes):
@@ -110,8 +110,8 @@ class SelfTester:
         if enough_s is None:
             self._capturer.allow_for_settling(0.0, discards_first=True)
             self._capturer.reporter.warn_once(
-                "the first capture after steering is wrong however long the beams are given to settle, so it is "
-                "discarded, which takes time. Check that the analyzer does not return an earlier capture"
+                "the first capture after steering is wrong however long the beams are given to settle, so "
+                "it is discarded, which takes time. Check that the analyzer does not return an earlier one"
             )
             return Settling(error_db, math.inf)
         self._capturer.allow_for_settling(2 * enough_s, discards_first=False)
@@ -120,7 +120,8 @@ class SelfTester:
             for name, settling_s in self._capturer.settling_s.items()
         }
         self._capturer.reporter.warn_once(
-            f"the beams have not settled when a capture begins, so this run waits {2000 * enough_s:g} ms longer",
+            "the beams have not settled when a capture begins, "
+            f"so this run waits {2000 * enough_s:g} ms longer",
             cure,
         )
         return Settling(error_db, 2 * enough_s)

@@ -168,7 +168,8 @@ class Starter:
             level = reference.await_return(level, min(LEVEL_RETURNS_S, self._patience_s), self._patience_s)
         unvouched = earlier.unvouched
         if not reference.is_back(level):
-            moved = f"the reference pair reads {level.inr_db - latest_db:+.2f} dB from where the earlier run left it"
+            moved_db = level.inr_db - latest_db
+            moved = f"the reference pair reads {moved_db:+.2f} dB from where the earlier run left it"
             yield from self._erase([readings for _, readings in unvouched], moved)
             unvouched = []
             yield self._accepted(

@@ -34,7 +34,7 @@ _OFTEN = 4  # in one stretch
 
 
 class Voucher:
-    """A check reads the reference pair and the devices' settings, and then has the audit repeat some pairs."""
+    """A check reads the reference pair and the devices' settings, and then has the audit repeat pairs."""
 
     def __init__(
         self, capturer: Capturer, reference: Reference, settings: ReferenceSettings, patience_s: float
@@ -289,8 +289,8 @@ class Voucher:
             now = self._state.doubt or reference.problem(level)
             at_first = "" if cause == now else f" (at first: {cause})"
             raise BenchError(
-                f"{now}, and setting the bench up again did not bring it back{at_first}. Check the cables and "
-                "the arrays' supplies. The readings since the last good check were erased"
+                f"{now}, and setting the bench up again did not bring it back{at_first}. Check the cables "
+                "and the arrays' supplies. The readings since the last good check were erased"
             )
         self._reporter.log.info("the reference pair is back, at INR %.2f dB", level.inr_db)
         reference.accept(level)

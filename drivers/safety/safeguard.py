@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from drivers.devices import DeviceSettings, switchable
 from drivers.errors import BenchError, PausedError, RfStillOnError, SwitchedOffError
+from drivers.found import FoundSettings
 from drivers.reporting import Reporter
 from drivers.safety import locks
 from drivers.safety.clock import Pulse
@@ -109,6 +110,11 @@ class Safeguard:
         self._rf.report_to(record.note_rf)
         if self._guardian is not None:
             self._guardian.write_to(record.guardian_cell)
+
+    def found_settings(self, name: str, identity: str) -> FoundSettings:
+        """Beside the device's lock, if there is one."""
+        path = Path(f"{self._lock.claims[name].stem}.found") if self._lock else None
+        return FoundSettings(path, identity, name, self.log)
 
     def wait_for(self, step: Callable[[], T], allowed_s: float, device: str | None = None) -> T:
         """A step that waits for devices: no hang within `allowed_s`, and a stop request may cut it short."""

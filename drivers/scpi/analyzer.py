@@ -69,6 +69,19 @@ class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
         bypass = Setting(header, value, optional=True, warning=warning)
         return [bypass] if self.settings.frequency_hz > _PRESELECTOR_FROM_HZ else []
 
+    def preamplifier(self, header: str) -> Setting:
+        """Switches the preamplifier on, if the campaign asks for that.
+
+        Args:
+            header: Its SCPI header.
+
+        Returns:
+            A row for the table. Without `preamp` it only watches, so that a lab's `setup` may switch it.
+        """
+        if self.settings.preamp:
+            return Setting(header, "ON", exact=True, key="preamp", advice="The preamplifier is an option")
+        return Setting(header)
+
     def input_level(self, attenuation_db: float) -> list[Setting]:
         """Sets the input's attenuation, and what has to follow it.
 

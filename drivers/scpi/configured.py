@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import MutableMapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
@@ -10,6 +10,8 @@ from drivers.errors import BenchError, BenchWarning
 from drivers.scpi.instrument import ScpiInstrument, SettingsT, scpi_number
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
+_MOST_NOTICES = 30
+_UNDEFINED_HEADER = "-113"
 _SWITCHES = {"ON": "1", "OFF": "0"}
 
 
@@ -24,6 +26,7 @@ class Setting:
         tolerance: For a number.
         optional: Some models or options lack it.
         warning: For a model that does.
+        binding: A model that has this optional setting must also take the value.
         key: The campaign's key under this device's section, to name in a refusal.
         advice: To add to a refusal.
     """
@@ -37,6 +40,7 @@ class Setting:
     warning: str = ""
     key: str = ""
     advice: str = ""
+    binding: bool = False
 
     @property
     def command(self) -> str:
@@ -49,6 +53,18 @@ class Setting:
     def query(self) -> str:
         """The message that reads it."""
         return f"{self.header}?"
+
+    def may_be_refused_with(self, errors: Sequence[str]) -> bool:
+        """Tells a model that lacks the setting from one that objects to its value.
+
+        Args:
+            errors: From the error queue.
+
+        Returns:
+            Whether the run may go on without it.
+        """
+        is_unknown = all(error.lstrip().startswith(_UNDEFINED_HEADER) for error in errors)
+        return self.optional and (is_unknown or not self.binding)
 
     def is_met_by(self, answer: str) -> bool:
         """Compares an answer with the value.
@@ -73,7 +89,8 @@ class ConfiguredInstrument(ScpiInstrument[SettingsT]):
 
     preset_command: ClassVar[str] = "*RST"
     _held: dict[Setting, str] | None = None
-    _found: dict[str, str | None] | None = None
+    _found: MutableMapping[str, str] | None = None
+    _notices: tuple[str, ...] = ()
 
     def ask(self, *queries: str) -> list[str | None]:
         """Sends queries in one message.
@@ -88,8 +105,9 @@ class ConfiguredInstrument(ScpiInstrument[SettingsT]):
         """
         message = ";:".join(query.removeprefix(":") for query in ("SYST:ERR?", *queries)).replace(":*", "*")
         entry, *answers = _FIELD.findall(self.link.query(f":{message}")) or [""]
-        if self.parse_number(entry) != 0:
-            self.queued_errors(entry)  # from before this message, such as a slip at the front panel
+        if self.parse_number(entry) != 0:  # from before this message
+            for error in self.queued_errors(entry):
+                self.note(f"reports {error}")
         if len(answers) == len(queries):
             return [answer.strip() for answer in answers]
         self.queued_errors()
@@ -114,21 +132,46 @@ class ConfiguredInstrument(ScpiInstrument[SettingsT]):
             self.wait()
             self.raise_queued_errors(self.preset_command)
 
-    def remember(self, header: str) -> None:
-        """Notes a value that outlives the run, for `leave_as_found`.
+    def note(self, notice: str) -> None:
+        """Passes something on to the user, once.
+
+        Args:
+            notice: What follows the instrument's name.
+        """
+        self._notices = (*self._notices[-_MOST_NOTICES:], f"{self.label} {notice}")
+
+    def take_notices(self) -> tuple[str, ...]:
+        """See `GivesNotices.take_notices`."""
+        notices, self._notices = self._notices, ()
+        return notices
+
+    def keep_found_in(self, found: MutableMapping[str, str]) -> None:
+        """See `KeepsFound.keep_found_in`."""
+        self._found = found
+
+    def remember(self, header: str) -> str | None:
+        """Notes a value that outlives the run, for `leave_as_found`. One that a killed run noted stands.
 
         Args:
             header: Its SCPI header.
+
+        Returns:
+            The value, or None if this model lacks it.
         """
-        self._found = self._found or {}
-        if header not in self._found:
-            self._found[header] = self.ask(f"{header}?")[0]
+        if self._found is None:
+            self._found = {}
+        if header not in self._found and (value := self.ask(f"{header}?")[0]) is not None:
+            self._found[header] = value
+        return self._found.get(header)
 
     def leave_as_found(self) -> None:
         """See `LeavesAsFound.leave_as_found`."""
-        for header, value in (self._found or {}).items():
-            if value is not None:
-                self.accepts(f"{header} {value}")
+        found = {} if self._found is None else self._found
+        # In reverse, so that whatever starts an alignment, which was noted first, comes last.
+        for header, value in reversed(list(found.items())):
+            self.link.write(f"{header} {value}")
+            del found[header]
+            self.queued_errors()
 
     def apply(self, table: Sequence[Setting]) -> None:
         """Sends settings all at once, and only after an error one by one, to learn which was refused.
@@ -145,7 +188,8 @@ class ConfiguredInstrument(ScpiInstrument[SettingsT]):
         self.wait()
         for setting in settings if self.queued_errors() else ():
             self.link.write(setting.command)
-            if (errors := self.queued_errors()) and not setting.optional:
+            errors = self.queued_errors()
+            if errors and not setting.may_be_refused_with(errors):
                 raise BenchError(
                     f"{self.label} refused {setting.command}: {'; '.join(errors)}{self._remedy(setting)}"
                 )
@@ -156,7 +200,9 @@ class ConfiguredInstrument(ScpiInstrument[SettingsT]):
     def _remedy(self, setting: Setting) -> str:
         if not setting.key:
             return ""
-        low, high = self.ask(f"{setting.query} MIN", f"{setting.query} MAX")
+        low = high = None
+        if not isinstance(setting.value, str):
+            low, high = self.ask(f"{setting.query} MIN", f"{setting.query} MAX")
         span = ""
         if low and high and self.parse_number(low) < self.parse_number(high):
             span = f"; it takes {self.parse_number(low):g} to {self.parse_number(high):g}"

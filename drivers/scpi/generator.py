@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -59,7 +60,8 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
     """A base for a SCPI `Generator`, which keeps the power limit.
 
     A subclass sets the messages `rf_on`, `rf_off` and `rf_query` and the header `power_header`, and writes
-    `load`. `level_echoes` names any watched headers that follow the level.
+    `load`. `level_echoes` names any watched headers that follow the level, and `status_queries` what
+    `troubles` needs.
     """
 
     rf_on: ClassVar[str]
@@ -67,6 +69,9 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
     rf_query: ClassVar[str]
     power_header: ClassVar[str]
     level_echoes: ClassVar[tuple[str, ...]] = ()
+    status_queries: ClassVar[tuple[str, ...]] = ()
+    _unknown_queries: tuple[str, ...] = ()
+    _has_radiated = False
     _configured_level: float | None = None
 
     def load(self, period: Array, sample_rate_hz: float) -> list[Setting]:
@@ -173,7 +178,30 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
         changes = super().changed_settings()
         if changes and not any(change.startswith(":UNIT:POW") for change in changes):
             self._require_within_limit()
+        if self._has_radiated:
+            self._read_status()
         return changes
+
+    def troubles(self, answers: Mapping[str, str]) -> list[str]:
+        """Reads the generator's status.
+
+        Args:
+            answers: To those of `status_queries` that this model knows.
+
+        Returns:
+            What makes its level or its frequency wrong, in words.
+        """
+        return []
+
+    def _read_status(self) -> None:
+        """A level that is wrong from the start is no step, so the reference pair would miss it."""
+        if queries := [query for query in self.status_queries if query not in self._unknown_queries]:
+            answers = dict(zip(queries, self.ask(*queries), strict=True))
+            self._unknown_queries += tuple(query for query in queries if answers[query] is None)
+            for trouble in self.troubles(
+                {query: text for query, text in answers.items() if text is not None}
+            ):
+                self.note(f"reports {trouble}, so the EIRP may not be the campaign's")
 
     def back_off(self, by_db: float) -> bool:
         """See `BacksOff.back_off`."""
@@ -203,9 +231,26 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
         self.send(self.rf_on)
         if not self.is_on():
             raise BenchError(f"{self.label}: RF did not come on")
+        self._has_radiated = True
 
     def turn_off(self) -> None:
         """See `Generator.turn_off`."""
         self.link.write(self.rf_off)
         if self.is_on():
             raise BenchError(f"{self.label} still reports RF on")
+
+
+class KeysightGenerator(ScpiGenerator):
+    """A `ScpiGenerator` that reads Keysight's questionable status registers."""
+
+    status_queries = (":STAT:QUES:POW:COND?", ":STAT:QUES:FREQ:COND?")
+
+    def troubles(self, answers: Mapping[str, str]) -> list[str]:
+        """See `ScpiGenerator.troubles`."""
+        power, frequency = (int(self.parse_number(answers.get(query, "0"))) for query in self.status_queries)
+        conditions = {
+            "that its reverse power protection has tripped": power & 1,
+            "an unleveled output": power & 2,
+            f"an unlocked loop (frequency status {frequency})": frequency,
+        }
+        return [text for text, is_set in conditions.items() if is_set]

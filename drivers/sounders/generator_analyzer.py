@@ -146,8 +146,14 @@ class GeneratorAnalyzer:
         return self._receiver.fetch(self._receiver.capture()).samples
 
     def learn_leakage(self, flags: Flag) -> None:
-        first = self._receiver.fetch(flags).samples
-        self._leakage_captures = [first, *(self._capture_again() for _ in range(_LEAKAGE_CAPTURES - 1))]
+        """From quiet captures, since a burst of interference would pass for leakage."""
+        record, self._leakage_captures = self._receiver.fetch(flags), []
+        for spare in reversed(range(3 * _LEAKAGE_CAPTURES)):
+            if self._reader.is_quiet(record) or spare < _LEAKAGE_CAPTURES:
+                self._leakage_captures.append(record.samples)
+            if len(self._leakage_captures) == _LEAKAGE_CAPTURES:
+                return
+            record = self._receiver.fetch(self._receiver.capture())
 
     def search(self, flags: Flag, meanwhile: Callable[[], object]) -> Sounding:
         record = self._receiver.fetch(flags)

@@ -55,6 +55,9 @@ class Reader:
     def noise_db(self, record: Record) -> float:
         return self._noise_db(self.whole.measure(record.samples, self.lock))
 
+    def is_quiet(self, record: Record) -> bool:
+        return self.noise_db(record) < self._starting_noise_db + _DEAFENED_DB
+
     def learn_noise(self, noise_db: float) -> None:
         self._starting_noise_db = noise_db
         for screen in self._screens.values():

@@ -23,6 +23,8 @@ from model.errors import InputError
 if TYPE_CHECKING:
     from campaigns.config.calibration_file import Calibration
 
+_CAPTURES = 3
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -30,11 +32,12 @@ class Reading:
 
     Attributes:
         tx_deg, rx_deg: (azimuth, elevation) of each beam.
-        inr_db: The interference-to-noise ratio.
+        inr_db: The interference-to-noise ratio: the median of three captures.
         power_dbm: The same as a power at the receive array's output.
         flags: The names of its `Flag` values, in lower case.
         backend: Where it came from.
         simulated: False only for real instruments.
+        spread_db: The highest of those captures, less the lowest.
     """
 
     tx_deg: tuple[float, float]
@@ -44,6 +47,7 @@ class Reading:
     flags: tuple[str, ...]
     backend: str
     simulated: bool
+    spread_db: float = 0.0
 
 
 def measure(
@@ -57,7 +61,7 @@ def measure(
     confirm: Confirm | None = None,
     cancel: threading.Event | None = None,
 ) -> Reading:
-    """Measures one beam pair.
+    """Measures one beam pair, three times.
 
     Args:
         campaign: A YAML file, a preset's name, a dict with the file's keys, or a `Campaign`.
@@ -89,14 +93,20 @@ def measure(
             raise InputError(
                 f"{name} is {direction}; give azimuth and elevation, each from -90 to 90 degrees"
             )
-    batch = Batch(np.array([tx], float), np.array([rx], float), np.zeros(1, int), np.zeros(1, int))
+    batch = Batch(
+        np.array([tx], float), np.array([rx] * _CAPTURES, float), np.zeros(1, int), np.arange(_CAPTURES)
+    )
+    captured_db, captured_flags = np.zeros(_CAPTURES), np.zeros(_CAPTURES, np.uint8)
     with StopSignals(cancel) as stop, open_backend(loaded, backend, stop, confirm=confirm) as opened:
         opened.require_consent(f"measure one pair, towards ({tx[0]:g}, {tx[1]:g})", yes, confirm)
         recorder = opened.recorder()
         with recorder.running():
-            (readings,) = recorder.final_readings(batch)
-    inr_db = float(readings.inr_db.item())
-    flags = tuple(name for name, bit in FLAG_BITS.items() if readings.flags.item() & bit)
+            for readings in recorder.final_readings(batch):
+                captured_db[readings.rx_beams] = readings.inr_db
+                captured_flags[readings.rx_beams] = readings.flags
+    median = np.argsort(captured_db)[_CAPTURES // 2]
+    inr_db = float(captured_db[median])
+    flags = tuple(name for name, bit in FLAG_BITS.items() if captured_flags[median] & bit)
     return Reading(
         tx,
         rx,
@@ -105,6 +115,7 @@ def measure(
         flags,
         backend,
         bool(opened.backend.info.simulated),
+        float(np.ptp(captured_db)),
     )
 
 

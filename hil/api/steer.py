@@ -5,6 +5,7 @@ import threading
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -146,6 +147,9 @@ def steer(
             order = _shift_order(guiding, beams, settings)
             found = guided_steer(beams, part, lambda tx, rx, _: inr_db[np.ix_(tx, rx)], settings, order)
             table = replace(found, inr_db=table.inr_db)
+        with stored.dataset("flags") as flags:
+            _, part_flags = stored_around_codebook(flags, stored.grid, beams, settings)
+        table = steering.with_flags(table, part, np.nan_to_num(part_flags))
         if missing := int(np.isnan(table.inr_db).sum()):
             message = (
                 f"the sweep has no reading for {missing:,} of the {beams.size:,} "
@@ -186,10 +190,10 @@ def steer(
             recorder = opened.recorder(destination, grid.size, open_files)
             with recorder.running(destination):
                 on_demand = OnDemand(recorder, grid, progress)
-                if guided_order is None:
-                    table = steering.steer(beams, grid, on_demand.measure, settings)
-                else:
-                    table = guided_steer(beams, grid, on_demand.measure, settings, guided_order)
+                search = partial(steering.steer, beams, grid, on_demand.measure, settings)
+                if guided_order is not None:
+                    search = partial(guided_steer, beams, grid, on_demand.measure, settings, guided_order)
+                table = search() if opened.bench is None else on_demand.with_winners_confirmed(search)
         if on_demand.doubtful:
             message = f"{on_demand.doubtful:,} readings were overloaded, drifted or under the detection limit"
             warnings.warn(message, HilWarning, stacklevel=2)

@@ -79,7 +79,28 @@ def measure(
         return
     flags = f", flagged {', '.join(reading.flags)}" if reading.flags else ""
     origin = origin_text(reading.backend, reading.simulated)
-    print(f"INR {reading.inr_db:.2f} dB, power {reading.power_dbm:.2f} dBm{flags} ({origin})")
+    levels = f"INR {reading.inr_db:.2f} dB, power {reading.power_dbm:.2f} dBm"
+    print(f"{levels}, spread of three captures {reading.spread_db:.2f} dB{flags} ({origin})")
+
+
+def selftest(
+    campaign: Campaign,
+    backend: BackendOption = CALIBRATION_BACKEND,
+    yes: Yes = False,
+    json: Json = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if anything is found.")] = False,
+) -> None:
+    """Measure the bench's noise, linearity, settling and repeatability, and say what would cure them."""
+    from hil.cli.self_test_text import self_test_lines
+
+    with terminal.never_waiting():
+        found = hil.selftest(campaign, backend=backend, yes=yes, confirm=terminal.confirm)
+    if json:
+        common.print_json({**dataclasses.asdict(found), "passed": found.passed})
+    else:
+        print("\n".join(self_test_lines(found)))
+    if strict and not found.passed:
+        raise typer.Exit(1)
 
 
 def _ask_for_attenuation(attenuation_db: float) -> None:

@@ -58,6 +58,7 @@ for _command in (
     sweeps.import_,
     sweeps.export,
     bench.check,
+    bench.selftest,
     bench.measure,
     bench.calibrate,
     bench.off,

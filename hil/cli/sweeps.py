@@ -27,12 +27,13 @@ Name = Annotated[str | None, typer.Option(metavar="NAME", help="The column or va
 
 
 def _summary(run: "hil.Sweep") -> str:
-    from hil.text import origin_text
+    from hil.text import audit_text, origin_text
 
     found = run.status()
     flagged = "".join(f", {count:,} {name}" for name, count in found.flags.items() if count)
+    audit = f"; {audit_text(found)}" if audit_text(found) else ""
     return (
-        f"{run.path}: {found.state}, {found.measured:,} of {found.planned:,} pairs{flagged} "
+        f"{run.path}: {found.state}, {found.measured:,} of {found.planned:,} pairs{flagged}{audit} "
         f"({origin_text(run.backend, run.simulated)})"
     )
 
@@ -73,7 +74,7 @@ def sweep(
 
 def status(run: Run, json: Json = False) -> None:
     """Show how far a sweep has come. Works while it runs."""
-    from hil.text import duration_text, origin_text
+    from hil.text import audit_text, duration_text, origin_text
 
     found = hil.status(run)
     if json:
@@ -97,7 +98,9 @@ def status(run: Run, json: Json = False) -> None:
     if found.remaining_s:
         fields["time left"] = duration_text(found.remaining_s)
     if found.drift_db is not None:
-        fields["drift"] = f"{found.drift_db:+.2f} dB at most"
+        fields["drift"] = f"{found.drift_db:+z.2f} dB at most"
+    if audit_text(found):
+        fields["repeats"] = audit_text(found)
     if found.changes:
         fields["changed"] = "; ".join(
             f"{each.key} from {each.before} to {each.after}" for each in found.changes

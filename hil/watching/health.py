@@ -9,8 +9,8 @@ import numpy as np
 
 from campaigns.files import log_path
 from campaigns.store.last_run import LastRun
-from campaigns.store.reader import Sweep, last_run
-from hil.text import duration_text, origin_text
+from campaigns.store.reader import Sweep, audit_summary, last_run
+from hil.text import audit_text, duration_text, origin_text
 from hil.watching.overview import Overview
 
 STALLED_AFTER_S = 10.0
@@ -63,6 +63,8 @@ def health(sweep: Sweep, overview: Overview) -> dict[str, Any]:
         facts["Reference drift"] = f"{drift_db[-1]:+z.2f} dB"
         tx, rx = (sweep.telemetry[f"{side}_temperature"][-1] for side in ("tx", "rx"))
         facts["Temperatures"] = f"tx {tx:.0f} \u00b0C, rx {rx:.0f} \u00b0C"
+    if audit := audit_text(audit_summary(sweep)):
+        facts["Repeats"] = audit
     facts["Flags"] = ", ".join(f"{count:,} {name}" for name, count in flags.items() if count) or "none"
     return {
         "name": sweep.path.name,

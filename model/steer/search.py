@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -60,6 +60,7 @@ class SteerTable:
         steered_tx_az, steered_tx_el, steered_rx_az, steered_rx_el: The chosen ones.
         inr_db, steered_inr_db: The INR at each; NaN without a reading.
         measurements: How many the search took.
+        flags: The `Flag` bits of the chosen pair's reading.
     """
 
     tx_az: Array
@@ -73,10 +74,15 @@ class SteerTable:
     inr_db: Array
     steered_inr_db: Array
     measurements: Array
+    flags: Array = field(default_factory=lambda: np.zeros(0, np.uint8))
+
+    def __post_init__(self) -> None:
+        if not len(self.flags):
+            object.__setattr__(self, "flags", np.zeros(np.shape(self.measurements), np.uint8))
 
     def columns(self) -> dict[str, Array]:
         """Returns the fields by name, as `pandas.DataFrame` takes them."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 def steer_table(codebook: BeamGrid, shifts: Array, chosen: Array, *results: Array) -> SteerTable:
@@ -109,6 +115,22 @@ def beam_numbers(azimuths_deg: Array, elevations_deg: Array, directions_deg: Arr
         locate(elevations_deg, directions_deg[..., 1]),
     )
     return np.where((azimuth < 0) | (elevation < 0), -1, azimuth * len(elevations_deg) + elevation)
+
+
+def chosen_beams(table: SteerTable, grid: BeamGrid) -> tuple[Array, Array, Array]:
+    """The rows that have a reading, and the transmit and receive beam that each chose."""
+    rows = np.flatnonzero(np.isfinite(table.steered_inr_db))
+    tx_deg = np.column_stack([table.steered_tx_az, table.steered_tx_el])[rows]
+    rx_deg = np.column_stack([table.steered_rx_az, table.steered_rx_el])[rows]
+    return rows, beam_numbers(grid.tx_az, grid.tx_el, tx_deg), beam_numbers(grid.rx_az, grid.rx_el, rx_deg)
+
+
+def with_flags(table: SteerTable, grid: BeamGrid, flags: Array) -> SteerTable:
+    """`flags` is the (tx, rx) matrix of `grid`."""
+    rows, tx_beams, rx_beams = chosen_beams(table, grid)
+    column = np.zeros(len(table.inr_db), np.uint8)
+    column[rows] = flags[tx_beams, rx_beams]
+    return replace(table, flags=column)
 
 
 def nearest_first(shifts: Array) -> Array:

@@ -13,7 +13,7 @@ from campaigns.files import PathLike, atomic_output, check_output, write_text
 from campaigns.store.reader import SweepLike, open_sweep
 from hil._version import __version__
 from hil.api.report.assessment import Assessment, assess
-from hil.text import cluster_rows, drift_cautions, origin_text, parameter_rows
+from hil.text import audit_text, cluster_rows, drift_cautions, origin_text, parameter_rows
 from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import PRESETS
 from model.errors import FitError, InputError
@@ -83,6 +83,7 @@ def _page(assessment: Assessment, sections: dict[str, dict[str, "Figure"]], plat
         a=assessment,
         origin=origin_text(assessment.sweep.backend, assessment.sweep.simulated),
         cautions=drift_cautions(assessment.status),
+        audit=audit_text(assessment.status),
         platform_name=platform_name,
         presets=_PAPER_PRESETS,
         clusters=cluster_rows(assessment.platform),
