@@ -30,10 +30,12 @@ from drivers.sounding.waveforms import zadoff_chu as zadoff_chu
 from hil import plots as plots
 from hil import plugins as plugins
 from hil._version import __version__ as __version__
-from hil.api.bench import Reading as Reading
-from hil.api.bench import calibrate as calibrate
-from hil.api.bench import measure as measure
-from hil.api.bench import off as off
+from hil.api.bench.calibrate import calibrate as calibrate
+from hil.api.bench.measure import Reading as Reading
+from hil.api.bench.measure import measure as measure
+from hil.api.bench.off import off as off
+from hil.api.bench.self_test import SelfTest as SelfTest
+from hil.api.bench.self_test import selftest as selftest
 from hil.api.draw import channel_matrix as channel_matrix
 from hil.api.draw import draw as draw
 from hil.api.emulation import RunningEmulator as RunningEmulator
@@ -51,8 +53,6 @@ from hil.api.report.assessment import assess as assess
 from hil.api.report.demo import Demo as Demo
 from hil.api.report.demo import demo as demo
 from hil.api.report.page import report as report
-from hil.api.self_test import SelfTest as SelfTest
-from hil.api.self_test import selftest as selftest
 from hil.api.steer import steer as steer
 from hil.api.sweep import init as init
 from hil.api.sweep import status as status

@@ -54,7 +54,8 @@ def unfit_noise(noise: Noise, capturer: Capturer) -> Finding | None:
     cure = dict(capturer.sounder.quieter(needed_db))
     text = (
         f"the noise is mostly the analyzer's own: it rises by only {noise.rise_db:z.1f} dB when the receive "
-        f"beam comes on, and should by {LEAST_RISE_DB:g}. Weak pairs drown in it"
+        f"beam comes on, and should by {LEAST_RISE_DB:g}. Weak pairs drown in it, or the receive array does "
+        "not reach the analyzer"
     )
     return Finding(text if cure else f"{text}. Put an amplifier ahead of the analyzer", cure)
 

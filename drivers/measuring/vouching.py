@@ -30,7 +30,7 @@ _DRIFT_MARGIN = 0.9  # a reading's own noise comes on top of the drift
 _QUICK_LOOKS, _CAREFUL_LOOKS = 10, 60
 _THOROUGH_AFTER = 100  # readings
 _DOUBTED_AT_THE_END = 2000  # readings, where a run ends before it has found when a fault began
-_OFTEN = 4  # in one stretch
+_OFTEN = 6  # in one stretch; a single change of the noise causes fewer
 
 
 class Voucher:

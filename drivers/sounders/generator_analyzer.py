@@ -21,7 +21,7 @@ from drivers.sounding.settings import SoundingSettings
 from drivers.sounding.waveforms import band_limited, zadoff_chu
 
 _LOCKS_ABOVE_LIMIT = 4.0  # power ratio under which a search over delay and offset cannot be trusted
-_LEAKAGE_CAPTURES, _PHASE_NOISE_CAPTURES = 4, 12
+_LEAKAGE_CAPTURES, _PHASE_NOISE_CAPTURES, _TRIGGER_CAPTURES = 4, 12, 20
 _ENOUGH_MARGIN = 1.25
 _MOST_UNFLAT_DB, _FLATNESS_ABOVE_LIMIT = 3.0, 300.0
 
@@ -180,14 +180,19 @@ class GeneratorAnalyzer:
         if not self._receiver.settings.external_trigger:
             return False
         whole, agreeing = self._reader.whole, list[bool]()
-        while max(agreeing.count(True), agreeing.count(False)) < 2:
-            agreeing.append(whole.same_delay(lock, whole.lock_at(self._capture_again(), lock.offset_hz)))
-        if agreeing.count(True) == 2:
-            return True
-        self._reporter.warn_once(
-            "the trigger is not in step with the waveform; each capture is searched for its delay",
-            {"bench.analyzer.trigger": "immediate"},
-        )
+        for _ in range(_TRIGGER_CAPTURES):
+            samples = self._capture_again()
+            other = whole.lock_at(samples, lock.offset_hz)
+            if whole.measure(samples, other).detected:  # a lost signal says nothing about the trigger
+                agreeing.append(whole.same_delay(lock, other))
+            if agreeing.count(True) == 2:
+                return True
+            if agreeing.count(False) == 2:
+                self._reporter.warn_once(
+                    "the trigger is not in step with the waveform; each capture is searched for its delay",
+                    {"bench.analyzer.trigger": "immediate"},
+                )
+                break
         return False
 
     def _read_leakage(self) -> None:

@@ -13,7 +13,10 @@ import numpy as np
 import hil
 from drivers.safety import guardian, locks
 from helpers import HIL, SMALL, wait_until
+from hil.watching.health import health
+from hil.watching.overview import Overview
 from sim_backends.device import Reply
+from sim_backends.instruments.scpi import ScpiError
 from sim_backends.settings import Mishap
 
 KEYSIGHT = {"generator": {"driver": "keysight-mxg"}, "analyzer": {"driver": "keysight-xseries"}}
@@ -25,6 +28,7 @@ WHOLE_SPAN = {
     "tx": {"azimuth": [-60, -30, 10, 40, 54], "elevation": [0]},
     "rx": {"azimuth": {"step": 1}, "elevation": [0]},
 }
+START_CAPTURES = 100  # the self-test of a healthy bench takes a few less
 OFF = {"generator_on": False, "tx_beam_on": False, "rx_beam_on": False}
 DEVICES = ("tx_array", "rx_array", "generator", "analyzer")
 SWEEP = ["sweep", "bench.yaml", "-o", "r.h5", "--backend", "hardware", "--yes"]
@@ -101,20 +105,61 @@ def interrupt():
     raise KeyboardInterrupt
 
 
+def set_capture_time(emulator, capture_s):
+    object.__setattr__(emulator.bench.chamber.emulation.latency, "capture_s", capture_s)
+
+
+def slow_down_after_the_start(emulator, capture_s=0.05):
+    """Returns the count of captures from which they take that long. The small sweep then lasts 10 s."""
+    chamber = emulator.bench.chamber
+    advance, slow_from = chamber.before_capture, chamber.captures + START_CAPTURES
+
+    def before_capture():
+        advance()
+        if chamber.captures == slow_from:
+            set_capture_time(emulator, capture_s)
+
+    chamber.before_capture = before_capture
+    return slow_from
+
+
 @contextlib.contextmanager
-def sweeping(emulator, command=(*HIL, *SWEEP), captures=30, **options):
-    """A sweep in a process of its own, once it is under way."""
+def sweeping(emulator, command=(*HIL, *SWEEP), capture_s=0.05, **options):
+    """A slow sweep in a process of its own, once it has readings."""
     options = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True, **options}
-    first = emulator.bench.chamber.captures
+    slow_from = slow_down_after_the_start(emulator, capture_s)
     with subprocess.Popen(command, **options) as process:
         try:
-            wait_until(
-                lambda: emulator.bench.chamber.captures > first + captures or process.poll() is not None
-            )
+            wait_until(lambda: emulator.bench.chamber.captures > slow_from + 3 or process.poll() is not None)
             assert emulator.state["generator_on"], process.communicate()[1]
             yield process
         finally:
             process.kill()
+            set_capture_time(emulator, 0)
+
+
+def watched():
+    """What the page of `hil watch` is given."""
+    run = hil.open_sweep("r.h5")
+    overview = Overview(run.path, run.grid)
+    overview.refresh()
+    return health(run, overview)
+
+
+def switch_on(emulator):
+    chamber = emulator.bench.chamber
+    chamber.source.rf_on = chamber.tx.enabled = chamber.tx.transmit = chamber.rx.enabled = True
+
+
+def merged(vendor, **sections):
+    return {**vendor, **{name: {**vendor.get(name, {}), **keys} for name, keys in sections.items()}}
+
+
+def refuse(emulator, name, header):
+    def handler(_):
+        raise ScpiError(-113, "Undefined header")
+
+    emulator.bench.emulators[name].on(header, handler)
 
 
 def program(text):

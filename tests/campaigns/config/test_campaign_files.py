@@ -49,11 +49,13 @@ def test_letter_case_does_not_matter():
 @pytest.mark.filterwarnings("ignore:c.yaml is empty")
 def test_an_empty_file_and_the_template_are_the_papers_setup():
     assert load("").grid.shape == (121, 21, 121, 21)
-    assert (
-        hil.load_campaign(hil.init()).as_dict()
-        == load("").as_dict()
-        == hil.load_campaign("default").as_dict()
-    )
+    assert load("").as_dict() == hil.load_campaign("default").as_dict()
+    at_28_ghz = {
+        "generator": {"driver": "keysight-vxg"},
+        "analyzer": {"attenuation_db": 0, "preamp": True},
+        "rf_returns": "ask",
+    }
+    assert hil.load_campaign(hil.init()).as_dict() == load("").with_changes({"bench": at_28_ghz}).as_dict()
 
 
 @pytest.mark.parametrize(

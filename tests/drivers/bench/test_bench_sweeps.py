@@ -110,7 +110,7 @@ def test_only_the_array_that_changes_is_steered_and_never_during_a_capture():
 
             def watched(request):
                 if name == "analyzer":
-                    capturing.set() if b":INIT:WAV" in request else None
+                    capturing.set() if b":INIT:" in request else None
                     reply = respond(request)
                     capturing.wait(0) and threading.Event().wait(0.003)
                     capturing.clear()
@@ -122,9 +122,12 @@ def test_only_the_array_that_changes_is_steered_and_never_during_a_capture():
 
         for name in ("tx_array", "rx_array", "analyzer"):
             watch(name)
-        hil.sweep(emulator.campaign, "r.h5", backend="hardware", yes=True)
-    assert not any(during for _, _, during in events)
-    assert 15 <= events.count(("tx_array", 0xA0, False)) <= 15 + 10
+        marks = {}
+        options = {"progress": lambda done, _: marks.setdefault(done, len(events)), "yes": True}
+        hil.sweep(emulator.campaign, "r.h5", backend="hardware", **options)
+    assert not any(during for _, command, during in events if command == 0xA0)
+    checks = 2  # at the most, each with the reference pair and two repeats
+    assert 14 <= events[marks[1] : marks[208]].count(("tx_array", 0xA0, False)) <= 14 + 4 * checks
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from benches import OFF, TINY, history, serving, stage, sweep_and
+from benches import OFF, START_CAPTURES, TINY, history, serving, stage, sweep_and
 from drivers.instruments.anokiwave import Anokiwave
 
 pytestmark = pytest.mark.slow
@@ -65,7 +65,7 @@ def test_a_setting_that_never_holds_still():
 
 def test_a_setting_that_stops_holding_still_during_a_calibration():
     with serving({"reference": {"tx": [54, 0], "rx": [-58, 0]}}, TINY) as emulator:
-        never_keeping_its_settings(emulator, 30)
+        never_keeping_its_settings(emulator, START_CAPTURES)
         refused(
             emulator, "does not keep its settings", lambda: hil.calibrate("bench.yaml", "cal.yaml", yes=True)
         )

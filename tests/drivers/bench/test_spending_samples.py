@@ -9,6 +9,7 @@ import hil
 from benches import (
     KEYSIGHT,
     ROHDE,
+    START_CAPTURES,
     WHOLE_SPAN,
     errors_db,
     overhear,
@@ -88,7 +89,7 @@ def test_a_capture_is_dropped_if_its_beam_reads_back_wrong():
             if request[0] != 0xA0:
                 return respond(request)
             pointings.append(request)
-            if chamber.captures < 20 or len(pointings) % 9:
+            if chamber.captures < START_CAPTURES or len(pointings) % 9:
                 last_reply[:] = [respond(request)]
             return last_reply[0]
 
@@ -116,7 +117,7 @@ def test_a_capture_under_which_rf_was_cut_is_not_stored(monkeypatch):
         respond, chamber = analyzer.respond, emulator.bench.chamber
 
         def late(request):
-            if b"INIT" in request and chamber.captures == 40:
+            if b"INIT" in request and chamber.captures == START_CAPTURES + 20:
                 cancel.set()
                 wait_until(lambda: not emulator.state["generator_on"])
             return respond(request)

@@ -18,24 +18,16 @@ from benches import (
     emulating,
     errors_db,
     history,
+    merged,
     overhear,
     quick,
+    refuse,
     serving,
     sweep_and,
 )
 from drivers.links.visa import VisaLink
-from sim_backends.instruments.scpi import ScpiError
 
-
-def merged(vendor, **sections):
-    return {**vendor, **{name: {**vendor.get(name, {}), **keys} for name, keys in sections.items()}}
-
-
-def refuse(emulator, name, header):
-    def handler(_):
-        raise ScpiError(-113, "Undefined header")
-
-    emulator.bench.emulators[name].on(header, handler)
+pytestmark = pytest.mark.filterwarnings("ignore:.*has a level limit of -45")
 
 
 @pytest.mark.slow
@@ -48,7 +40,7 @@ def test_what_the_last_user_left_changes_no_reading_and_no_power(vendor, transpo
         chamber.changed = lambda: chamber.source.rf_on and powers_dbm.add(chamber.source.power_dbm)
         run = sweep_and()
     assert np.abs(errors_db(run)).max() < 0.1
-    assert powers_dbm == {-30}
+    assert powers_dbm == {-30, -40}  # the self-test backs off
     assert (b"*RST\n" in heard) == preset
 
 
@@ -67,7 +59,7 @@ def test_an_offset_that_cannot_be_cleared_keeps_rf_off():
 
 @pytest.mark.slow
 def test_a_labs_setup_comes_after_ours_and_before_the_read_back():
-    lines = {"setup": [":POW:GAIN:STAT ON", ":TRIG:EXT1:LEV 0.7"]}
+    lines = {"setup": [":POW:GAIN:BAND FULL", ":POW:GAIN:STAT ON", ":TRIG:EXT1:LEV 0.7"]}
     with serving({"analyzer": lines}, TINY) as emulator:
         sweep_and()
         values = emulator.bench.emulators["analyzer"].values
@@ -175,10 +167,7 @@ def test_a_preselector_that_stays_in_the_path_is_warned_of_twice(vendor, header)
         refuse(emulator, "analyzer", header)
         with pytest.warns(hil.BenchWarning) as caught:
             run = sweep_and()
-    assert ["preselector stays" in str(caught[0].message), "not flat" in str(caught[1].message)] == [
-        True,
-        True,
-    ]
+    assert all(any(text in str(each.message) for each in caught) for text in ("selector stays", "not flat"))
     assert errors_db(run) == pytest.approx(10 * math.log10(60 / 100), abs=0.1)
 
 
@@ -199,8 +188,9 @@ def test_a_due_alignment_runs_first_and_what_outlives_the_run_is_put_back():
     with serving({**KEYSIGHT, "generator": ROHDE["generator"]}, TINY, dirty=True) as emulator:
         analyzer, source = emulator.bench.emulators["analyzer"], emulator.bench.chamber.source
         during = []
-        sweep_and(lambda: during.append((analyzer.values["alignment"], source.limit_dbm)), after=1)
-        assert [*during, (analyzer.values["alignment"], source.limit_dbm)] == [("PART", 0), ("ON", -45)]
+        with pytest.warns(hil.BenchWarning, match=r"limit of -45 dBm, which is raised to 3\.2"):
+            sweep_and(lambda: during.append((analyzer.values["alignment"], source.limit_dbm)), after=1)
+        assert [*during, (analyzer.values["alignment"], source.limit_dbm)] == [("PART", 3.2), ("ON", -45)]
         assert analyzer.respond(b":STAT:QUES:CAL:COND?\n").data == b"+0\n"
 
 
@@ -247,7 +237,10 @@ def test_swapped_ports_are_refused_by_serial_number_or_else_suggested():
         with pytest.raises(hil.BenchError, match=r"tx_array.serial is 1, .* serial 2 .*swapped"):
             sweep_and()
     assert all(state == OFF for state in states)
-    with pytest.raises(hil.BenchError, match=r"no signal.*swapped"):
+    with (
+        pytest.warns(hil.BenchWarning, match="does not reach the analyzer"),
+        pytest.raises(hil.BenchError, match=r"no signal.*swapped"),
+    ):
         hil.sweep(emulating(TINY, mishaps=swapped), "r.h5", backend="emulated")
 
 
@@ -284,7 +277,7 @@ def test_hints_for_usb_and_overlapped_hislip(monkeypatch):
     with serving(None, TINY, transport="hislip") as emulator:
         link = VisaLink("analyzer", emulator.campaign.bench.analyzer.resource, 0.1)
         link.open()
-        with pytest.raises(hil.LinkError, match="try inst0"):
+        with pytest.raises(hil.LinkError, match=r"hislip1.*try inst0"):
             link.query(":UNANSWERED?")
 
     def without_usb(*_, **__):

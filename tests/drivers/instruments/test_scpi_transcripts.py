@@ -113,8 +113,10 @@ def test_xseries_with_old_firmware_reports_its_real_rate_and_peak_volts(instrume
         (":WAV:AVER", "OFF", "0"),
         (":CAL:AUTO", "PART"),
         (":CORR:SA:GAIN", "0", "0.000000000E+00"),
+        (":CORR:CSET:ALL", "OFF", "0"),
         (":FREQ:CENT", "28000000000", "2.800000000E+10"),
         (":POW:ATT", "10"),
+        (":POW:GAIN:BAND", None, "LOW"),
         (":POW:GAIN:STAT", None, "0"),
         (":POW:MW:PATH", "MPB"),
         (":WAV:SRAT", None, "1.000000000E+08"),
@@ -134,6 +136,8 @@ def test_xseries_with_old_firmware_reports_its_real_rate_and_peak_volts(instrume
             (":INST:SEL BASIC", None),
             DONE,
             (":INST:SEL?", "BASIC"),
+            asked({":CORR:SA:GAIN?": "1.5"}),
+            asked({":CORR:CSET:ALL?": "1"}),
             *PRESET,
             (":STAT:QUES:CAL:COND?", "+16384"),
             *checked(":CAL:ALL:NPEN"),
@@ -153,7 +157,7 @@ def test_xseries_with_old_firmware_reports_its_real_rate_and_peak_volts(instrume
             (capture, '1;+0;+32;+0,"No error"'),
             (":FETC:WAV0?", struct.pack("<4f", 1, 0, 0, -1)),
             (":FETC:WAV0?", struct.pack("<4f", -999, -999, -999, -999)),
-            *checked(":CAL:AUTO ON"),
+            *checked(":CORR:CSET:ALL 1", ":CORR:SA:GAIN 1.5", ":CAL:AUTO ON"),
         ],
     )
     assert (analyzer.configure(1e-6), analyzer.usable_bandwidth_hz()) == (pytest.approx(150e6), 100e6)
@@ -277,6 +281,10 @@ def test_vxg_uploads_samples_in_eights_with_a_marker_file_and_sets_the_clock_aft
     folder = r"D:\Users\Instrument\Documents\Keysight\PathWave\SignalGenerator\Waveforms"
     path = f"{folder}\\hil_{zlib.crc32(data):08x}"
     commands, answers = table(
+        (":SIGN1:MODE", "WAV"),
+        (":SIGN1:WAV:TRIG:TYPE", "CONT"),
+        (":SIGN1:WAV:TRIG", "IMM"),
+        (":SIGN1:WAV:TRIG:TYPE:CONT", "FREE"),
         (":SYST:WAV:BFIL:FORM:DEF", "I16Big"),
         (":SOUR:SIGN1:WAV:SEL", f'"{path}.bin"'),
         (":SIGN1:WAV:SCL:RATE", "125000000"),
@@ -292,6 +300,7 @@ def test_vxg_uploads_samples_in_eights_with_a_marker_file_and_sets_the_clock_aft
         (":SOUR:RF1:OUTP:STAT 0", None),
         (":SOUR:RF1:OUTP:STAT?", "0"),
         *PRESET,
+        asked({":SYST:WAV:BFIL:FORM:DEF?": "I16L"}),
         *checked(":SOUR:SIGN1:STAT 0"),
         *uploaded(f':MMEM:DATA "{path}.bin",', data),
         *uploaded(f':MMEM:DATA "{path}.wmk",', b"\x01" * 32 + b"\x00" * 496),
@@ -322,7 +331,7 @@ def test_smw_uploads_a_little_endian_waveform_file(instrument):
         (":UNIT:POW", "DBM"),
         ("SOUR:POW:OFFS", "0"),
         ("SOUR:POW", "-30"),
-        ("SOUR:POW:LIM", "0"),
+        ("SOUR:POW:LIM", "3.1"),  # the crest factor is 3.01 dB
         ("SOUR:POW:POW", None, "-30"),
         ("SOUR:IQ:STAT", "ON", "1"),
     )
@@ -334,6 +343,7 @@ def test_smw_uploads_a_little_endian_waveform_file(instrument):
         *uploaded("MMEM:DATA '/var/user/hil.wv',", tags + bytes.fromhex("0000FF7F 00000000") * 256 + b"}"),
         *applied(*commands),
         asked(answers),
+        asked({"SOUR:POW:PEP?": "-26.99", "SOUR:POW:LIM?": "3.1"}),
     ]
     instrument(RsSmw, steps).configure(np.array([1j, 0]), 125e6)
 

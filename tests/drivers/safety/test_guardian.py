@@ -16,6 +16,7 @@ from benches import (
     KEYSIGHT,
     OFF,
     ROHDE,
+    START_CAPTURES,
     SWEEP,
     go_silent,
     guardian_is_gone,
@@ -26,6 +27,7 @@ from benches import (
     radiates,
     seconds_until,
     serving,
+    slow_down_after_the_start,
     spawned_guardians,
     stage,
     sweep_and,
@@ -39,8 +41,6 @@ from helpers import posix_only, run_hil, wait_until
 
 pytestmark = pytest.mark.slow
 
-SLOW = {"latency": {"capture_s": 0.05}}  # ten seconds for the sweep
-
 
 def generator_goes_off_in_s(emulator):
     return seconds_until(lambda: not emulator.state["generator_on"])
@@ -50,10 +50,10 @@ def generator_goes_off_in_s(emulator):
 def test_a_dead_controllers_rf_is_off_in_two_seconds(death, monkeypatch):
     if death in ("SIGUSR1", "SIGXCPU", "group") and sys.platform == "win32":
         pytest.skip("Windows has no such signals")
-    with serving(transport="hislip" if death == "kill" else "socket", **SLOW) as emulator:
+    with serving(transport="hislip" if death == "kill" else "socket") as emulator:
         if "plug-ins" in death:
             with_plug_ins(emulator, monkeypatch)
-        with sweeping(emulator, captures=15, start_new_session=death == "group") as process:
+        with sweeping(emulator, start_new_session=death == "group") as process:
             if death == "group":
                 os.killpg(process.pid, signal.SIGKILL)
             else:
@@ -69,9 +69,9 @@ def test_a_dead_controllers_rf_is_off_in_two_seconds(death, monkeypatch):
 @posix_only
 def test_a_forked_child_that_keeps_the_pipe_open_does_not_hide_the_death():
     forking = program(
-        "sweep(progress=lambda n, _: n == 3 and not os.fork() and (time.sleep(4), os._exit(0)))"
+        "sweep(progress=lambda n, _: n == 1 and not os.fork() and (time.sleep(4), os._exit(0)))"
     )
-    with serving(**SLOW) as emulator, sweeping(emulator, forking, captures=20, stderr=None) as process:
+    with serving() as emulator, sweeping(emulator, forking, stderr=None) as process:
         process.kill()
         assert seconds_until(lambda: not radiates(emulator)) < 2
 
@@ -80,10 +80,10 @@ def test_a_forked_child_that_keeps_the_pipe_open_does_not_hide_the_death():
     "freeze", ["hang rx_array point", "hang analyzer fetch", pytest.param("SIGSTOP", marks=posix_only)]
 )
 def test_a_frozen_controllers_generator_goes_off_and_the_silence_is_not_stored(freeze, monkeypatch):
-    with serving({"analyzer": {"timeout_s": 30}} if freeze == "SIGSTOP" else None, **SLOW) as emulator:
+    with serving({"analyzer": {"timeout_s": 30}} if freeze == "SIGSTOP" else None) as emulator:
         if freeze != "SIGSTOP":
             with_plug_ins(emulator, monkeypatch)
-        with sweeping(emulator, captures=15) as process:
+        with sweeping(emulator) as process:
             process.send_signal(signal.SIGSTOP) if freeze == "SIGSTOP" else Path(freeze).touch()
             assert generator_goes_off_in_s(emulator) < 10
             states = history(emulator)
@@ -99,7 +99,8 @@ def test_a_frozen_controllers_generator_goes_off_and_the_silence_is_not_stored(f
 def test_a_long_wait_for_a_device_has_rf_off_and_then_carries_on(monkeypatch):
     monkeypatch.setattr("drivers.safety.returning.ANNOUNCED_S", 1.0)
     with serving(
-        {"analyzer": {"timeout_s": 30}}, mishaps=[{"kind": "busy", "at_capture": 60, "lasts_s": 8}]
+        {"analyzer": {"timeout_s": 30}},
+        mishaps=[{"kind": "busy", "at_capture": START_CAPTURES + 40, "lasts_s": 8}],
     ) as emulator:
         states = history(emulator)
         assert sweep_and().status().state == "complete"
@@ -123,9 +124,9 @@ main()
 
 @pytest.mark.parametrize("stuck", ["silent analyzer", "hang rx_array point", "hang tx_array turn_off"])
 def test_a_signal_gets_through_whatever_is_in_flight(stuck, monkeypatch):
-    with serving({"analyzer": {"timeout_s": 10}, "guardian_s": 1}, **SLOW) as emulator:
+    with serving({"analyzer": {"timeout_s": 10}, "guardian_s": 1}) as emulator:
         with_plug_ins(emulator, monkeypatch)
-        with sweeping(emulator, program(INTERRUPTIBLE), captures=15) as process:
+        with sweeping(emulator, program(INTERRUPTIBLE)) as process:
             go_silent(emulator, "analyzer") if stuck == "silent analyzer" else Path(stuck).touch()
             time.sleep(0.3)
             Path("ctrl-c").touch()
@@ -149,9 +150,10 @@ def test_a_sweep_in_any_thread_can_be_cancelled(silent):
             sweep_and(cancel=cancel)
         outcome.append(stopped.value)
 
-    with serving({"analyzer": {"timeout_s": 4}}, **SLOW) as emulator:
+    with serving({"analyzer": {"timeout_s": 4}}) as emulator:
+        slow_from = slow_down_after_the_start(emulator)
         (thread := threading.Thread(target=work)).start()
-        wait_until(lambda: emulator.bench.chamber.captures > 20)
+        wait_until(lambda: emulator.bench.chamber.captures > slow_from + 3)
         if silent:
             go_silent(emulator, "analyzer")
             time.sleep(0.2)
@@ -173,13 +175,13 @@ def test_a_sweep_in_any_thread_can_be_cancelled(silent):
 )
 def test_a_sweep_in_a_thread_ends_with_the_interpreter(start):
     ending = program(f"{start}\nwhile not os.path.exists('end'): time.sleep(0.05)")
-    with serving(**SLOW) as emulator:
-        with sweeping(emulator, ending, captures=20) as process:
+    with serving() as emulator:
+        with sweeping(emulator, ending) as process:
             Path("end").touch()
             process.communicate(timeout=30)
             assert emulator.state == OFF
         assert 0 < hil.status("r.h5").measured < 100
-    assert "guardian:" not in log_text()
+    assert "the controller died" not in log_text()
     assert not hil.open_sweep("r.h5").flags.any()
 
 
@@ -201,8 +203,8 @@ def test_a_stopped_terminal_blocks_neither_the_bench_nor_sigterm():
     import termios
 
     near, far = os.openpty()
-    options = {"captures": 15, "stderr": far, "env": {**os.environ, "TERM": "xterm"}}
-    with serving(**SLOW) as emulator, sweeping(emulator, **options) as process:
+    options = {"stderr": far, "env": {**os.environ, "TERM": "xterm"}}
+    with serving() as emulator, sweeping(emulator, **options) as process:
         termios.tcflow(far, termios.TCOOFF)
         captures = emulator.bench.chamber.captures
         wait_until(lambda: emulator.bench.chamber.captures > captures + 30, 10)
@@ -231,7 +233,9 @@ def restore_links(emulator):
 
 
 def test_when_every_link_drops_the_guardian_goes_on_after_the_command():
-    with serving(quick(patience_s=0), mishaps=[{"kind": "link_down", "at_capture": 40}]) as emulator:
+    with serving(
+        quick(patience_s=0), mishaps=[{"kind": "link_down", "at_capture": START_CAPTURES + 20}]
+    ) as emulator:
         message = run_hil(*SWEEP, expect=1).stderr
         assert re.search(r"(?s)RF MAY STILL BE ON.*keeps trying for 600 s", message)
         assert emulator.state["generator_on"]
@@ -263,7 +267,7 @@ def test_the_guardian_yields_to_a_new_command_which_then_owes_the_same():
 
 @pytest.mark.parametrize(("vendor", "command"), [(KEYSIGHT, ":POW 5"), (ROHDE, "SOUR:POW 5")])
 def test_power_over_the_limit_turns_rf_off_in_two_seconds(vendor, command):
-    with serving(vendor, **SLOW) as emulator, sweeping(emulator, captures=15) as process:
+    with serving(vendor) as emulator, sweeping(emulator) as process:
         stage(emulator, "front_panel", device="generator", command=command)
         assert generator_goes_off_in_s(emulator) < 2
         states = history(emulator)
@@ -309,7 +313,8 @@ def test_a_sweep_whose_guardian_cannot_be_replaced_stops(monkeypatch):
         monkeypatch.setattr(guardian, "_PROGRAM", "raise SystemExit(1)")
         spawned[0].kill()
 
-    with serving(**SLOW) as emulator:
+    with serving() as emulator:
+        slow_down_after_the_start(emulator)
         with pytest.raises(hil.BenchError, match="without the guardian"):
             sweep_and(kill_for_good, after=3)
         assert emulator.state == OFF
@@ -341,7 +346,7 @@ def test_closing_the_console_waits_until_rf_is_off(monkeypatch):
 
     monkeypatch.setattr("drivers.safety.stop.on_console_end", registering)
     for event, cause in ((2, "closing the console"), (5, "logging off")):
-        with hil.emulate({"simulation": {"emulator": SLOW}}) as emulator:
+        with hil.emulate("default") as emulator:
             windows = threading.Thread(
                 target=lambda e=event, em=emulator: seen.append((handlers[-1](e), em.state))
             )
@@ -354,8 +359,8 @@ def test_closing_the_console_waits_until_rf_is_off(monkeypatch):
 
 @posix_only  # Windows lets nobody else open a held port, and has no SIGSTOP
 def test_the_transmit_beam_goes_off_where_the_generator_cannot():
-    with serving({"guardian_s": 1}, **SLOW) as emulator:
-        with sweeping(emulator, captures=15) as process:
+    with serving({"guardian_s": 1}) as emulator:
+        with sweeping(emulator) as process:
             process.send_signal(signal.SIGSTOP)
             stage(emulator, "link_down", device="generator")
             assert seconds_until(lambda: not emulator.state["tx_beam_on"]) < 10

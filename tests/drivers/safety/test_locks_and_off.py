@@ -10,23 +10,25 @@ from pathlib import Path
 import pytest
 
 import hil
-from benches import OFF, overhear, quick, serving, sweeping, wrong_readings
+from benches import (
+    OFF,
+    START_CAPTURES,
+    overhear,
+    quick,
+    serving,
+    sweeping,
+    switch_on,
+    wrong_readings,
+)
 from campaigns.run.bench_setup import source_settings
 from drivers.addresses import device_key
 from drivers.devices import DeviceSettings
 from helpers import SMALL, posix_only, run_hil, wait_until
 
-SLOW = {"latency": {"capture_s": 0.1}}
-
-
-def switch_on(emulator):
-    chamber = emulator.bench.chamber
-    chamber.source.rf_on = chamber.tx.enabled = chamber.tx.transmit = chamber.rx.enabled = True
-
 
 @pytest.mark.slow
 def test_a_second_command_is_refused_before_it_sends_anything_and_names_the_holder():
-    with serving(terminals=False, **SLOW) as emulator, sweeping(emulator, captures=12) as process:
+    with serving(terminals=False) as emulator, sweeping(emulator) as process:
         heard = [overhear(emulator, name) for name in ("tx_array", "rx_array", "generator", "analyzer")]
         message = run_hil("check", "bench.yaml", expect=1).stderr
         assert re.search(r"in use by process \d+ .*hil sweep bench.yaml", message)
@@ -86,8 +88,9 @@ def test_spellings_of_one_address_share_a_lock(spellings):
 @pytest.mark.slow
 @pytest.mark.parametrize("terminals", [False, pytest.param(True, marks=posix_only)])
 def test_off_ends_a_running_sweep_cleanly(terminals):
-    with serving(terminals=terminals, **SLOW) as emulator:
-        with sweeping(emulator, captures=35) as process:
+    with serving(terminals=terminals) as emulator:
+        with sweeping(emulator) as process:
+            wait_until(lambda: (status := hil.status("r.h5")).measured > status.flags["unvouched"])
             assert run_hil("off", "bench.yaml").stdout.count("confirmed") == 3
             assert emulator.state == OFF
             message = process.communicate(timeout=30)[1]
@@ -104,7 +107,7 @@ def test_off_ends_a_running_sweep_cleanly(terminals):
 def test_off_ends_a_sweep_that_is_waiting_with_rf_off():
     """Which would otherwise switch on again when its device returns."""
     with serving(
-        quick(), mishaps=[{"kind": "link_down", "device": "analyzer", "at_capture": 50}]
+        quick(), mishaps=[{"kind": "link_down", "device": "analyzer", "at_capture": START_CAPTURES + 30}]
     ) as emulator:
         with sweeping(emulator) as process:
             wait_until(lambda: not emulator.state["generator_on"])
@@ -116,7 +119,7 @@ def test_off_ends_a_sweep_that_is_waiting_with_rf_off():
 @pytest.mark.slow
 @posix_only
 def test_off_gets_at_the_ports_of_a_frozen_sweep():
-    with serving(**SLOW) as emulator, sweeping(emulator, captures=12) as process:
+    with serving() as emulator, sweeping(emulator) as process:
         process.send_signal(signal.SIGSTOP)
         assert not any(hil.off("bench.yaml").problems.values())
         assert emulator.state == OFF

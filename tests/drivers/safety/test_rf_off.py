@@ -5,17 +5,25 @@ import signal
 import time
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import hil
-from benches import OFF, SWEEP, go_silent, history, quick, serving, sweep_and, sweeping
+from benches import (
+    OFF,
+    START_CAPTURES,
+    SWEEP,
+    WHOLE_SPAN,
+    go_silent,
+    history,
+    quick,
+    serving,
+    sweep_and,
+    sweeping,
+    wrong_readings,
+)
 from helpers import posix_only, run_hil, wait_until, write_campaign
 
 QUICK = quick(patience_s=0, guardian_s=0.5)
-SETUP_CAPTURES = (
-    11  # sample rate, trigger, spurs, four for leakage, a discarded one, a probe, two for the reference
-)
 
 
 @pytest.mark.slow
@@ -38,7 +46,7 @@ def test_error_in_the_callers_code():
 
 @pytest.mark.slow
 def test_over_temperature():
-    with serving(faults={"overheat_after_captures": 30}) as emulator:
+    with serving(faults={"overheat_after_captures": START_CAPTURES + 20}) as emulator:
         message = run_hil(*SWEEP, expect=1).stderr
         assert emulator.state == OFF
     assert "over-temperature" in message
@@ -74,20 +82,20 @@ def test_each_source_is_tried_when_another_fails(silent, key):
 
 
 @pytest.mark.slow
-def test_rf_switched_off_from_outside_stays_off_and_is_not_recorded(small_sweep):
-    with serving() as emulator:
+def test_rf_switched_off_from_outside_stays_off_and_is_not_recorded():
+    with serving(None, WHOLE_SPAN) as emulator:
         with pytest.raises(hil.BenchError, match="switched off"):
-            sweep_and(lambda: setattr(emulator.bench.chamber.source, "rf_on", False), after=151)
+            sweep_and(lambda: setattr(emulator.bench.chamber.source, "rf_on", False), after=300)
         assert emulator.state == OFF
-    assert hil.status("r.h5").flags["unvouched"] == 0
-    assert np.nanmax(np.abs(hil.open_sweep("r.h5").inr_db - small_sweep.inr_db)) < 0.1
+    status = hil.status("r.h5")
+    assert (status.flags["unvouched"], 0 < status.measured <= 300, wrong_readings("r.h5")) == (0, True, 0)
 
 
 @pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGTSTP"])
 def test_signals_stop_cleanly_and_print_a_command_that_resumes(name, small_sweep):
-    with serving(latency={"capture_s": 0.005}) as emulator:
+    with serving() as emulator:
         with sweeping(emulator, preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)) as process:
             process.send_signal(getattr(signal, name))
             message = process.communicate(timeout=30)[1]
@@ -102,12 +110,12 @@ def test_signals_stop_cleanly_and_print_a_command_that_resumes(name, small_sweep
 
 @pytest.mark.slow
 def test_after_kill_9_little_is_lost():
-    with serving(latency={"capture_s": 0.05}) as emulator:
-        with sweeping(emulator, captures=15) as process:
+    with serving() as emulator:
+        with sweeping(emulator) as process:
             captures = emulator.bench.chamber.captures
             time.sleep(1)
             process.kill()
-        assert hil.status("r.h5").measured >= captures - SETUP_CAPTURES
+        assert hil.status("r.h5").measured >= captures - START_CAPTURES
         wait_until(lambda: emulator.state == OFF)
 
 

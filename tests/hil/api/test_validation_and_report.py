@@ -116,7 +116,7 @@ def test_steer_gives_the_same_table_on_a_sweep_and_on_its_model(medium_sweep):
     text = Path("stored.csv").read_text()
     assert text == Path("model.csv").read_text()
     assert text.startswith(
-        "tx_az,tx_el,rx_az,rx_el,steered_tx_az,steered_tx_el,steered_rx_az,steered_rx_el,inr_db,steered_inr_db,measurements\n"
+        "tx_az,tx_el,rx_az,rx_el,steered_tx_az,steered_tx_el,steered_rx_az,steered_rx_el,inr_db,steered_inr_db,measurements,flags\n"
     )
 
 

@@ -46,6 +46,7 @@ def test_steer_equals_a_brute_force_search(settings):
         )
     ]
     np.testing.assert_array_equal(columns.pop("inr_db"), nominal.ravel())
+    assert not columns.pop("flags").any()
     expected = [brute_force(inr_db, pair, settings) for pair in itertools.product(*CODEBOOK.axes)]
     np.testing.assert_array_equal(np.column_stack(list(columns.values())), expected)
 

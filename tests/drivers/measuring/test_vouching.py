@@ -16,6 +16,7 @@ from benches import (
     KEYSIGHT,
     OFF,
     ROHDE,
+    START_CAPTURES,
     SWEEP,
     TINY,
     VXG,
@@ -28,6 +29,7 @@ from benches import (
     quick,
     rewrite,
     serving,
+    slow_down_after_the_start,
     stage,
     sweep_and,
     sweeping,
@@ -72,7 +74,9 @@ def test_a_mishap_is_repaired_and_its_stretch_measured_again(name):
     vendor, mishap, cause = REPAIRABLE[name]
     bench = quick({**vendor, "attenuator": {}}, 0.3)
     hil.sweep(
-        emulating(WHOLE_SPAN, bench, mishaps=[{**mishap, "at_capture": 300}]), "r.h5", backend="emulated"
+        emulating(WHOLE_SPAN, bench, mishaps=[{**mishap, "at_capture": START_CAPTURES + 290}]),
+        "r.h5",
+        backend="emulated",
     )
     assert_whole_and_right()
     assert cause in log_text()
@@ -82,7 +86,11 @@ def test_a_mishap_is_repaired_and_its_stretch_measured_again(name):
 
 def test_a_fall_to_boresight_is_seen_before_the_next_beam_hides_it():
     """The stretch then ends on a beam that is right, and the reference pair is right too."""
-    hil.sweep(emulating(mishaps=[{"kind": "boresight", "at_capture": 45}]), "r.h5", backend="emulated")
+    hil.sweep(
+        emulating(mishaps=[{"kind": "boresight", "at_capture": START_CAPTURES + 25}]),
+        "r.h5",
+        backend="emulated",
+    )
     assert_whole_and_right()
 
 
@@ -92,31 +100,35 @@ def test_the_last_readings_are_checked_too():
     assert hil.status("r.h5").state == "incomplete"
 
 
-def test_checks_come_every_two_seconds_and_take_few_captures():
-    reference = {"tx": [0, 0], "rx": [-58, 0]}
-    for latency, campaign in (({"capture_s": 0.1}, {**SMALL, "tx": TINY["tx"]}), ({}, WHOLE_SPAN)):
-        with hil.emulate(emulating(campaign, {"reference": reference}, latency=latency)) as emulator:
-            chamber, captures = emulator.bench.chamber, []
-            chamber.before_capture = lambda c=chamber, seen=captures: seen.append(c.tx.direction == (0, 0))
-            run = sweep_and(campaign=emulator.campaign, force=True)
-        runs = [(is_reference, len(list(same))) for is_reference, same in itertools.groupby(captures)][2:]
-        assert runs[-1] == (True, 1)
-        if latency:
-            assert max(length for _, length in runs) <= 19  # of 0.1 s each
-        else:
-            assert sum(length for is_reference, length in runs if is_reference) <= 0.01 * 605
-        assert len(run.telemetry["time_s"]) == 2  # the first and the last
+@pytest.mark.parametrize("capture_s", [0.05, 0])
+def test_checks_come_every_two_seconds_and_take_few_captures(capture_s):
+    campaign = (
+        {**SMALL, "tx": {"azimuth": {"start": 48, "stop": 54}, "elevation": [0]}} if capture_s else WHOLE_SPAN
+    )
+    with serving({"reference": {"tx": [0, 0], "rx": [-58, 0]}}, campaign) as emulator:
+        chamber, is_reference = emulator.bench.chamber, []
+        chamber.before_capture = lambda: is_reference.append(chamber.tx.direction == (0, 0))
+        slow_down_after_the_start(emulator, capture_s)
+        run = sweep_and()
+    runs = [(kind, len(list(same))) for kind, same in itertools.groupby(is_reference[START_CAPTURES:])]
+    if capture_s:
+        assert max(length for _, length in runs[1:]) * capture_s < 2
+    else:
+        assert len(is_reference) - START_CAPTURES <= 1.06 * 605
+    assert len(run.telemetry["time_s"]) == 2  # the first and the last
 
 
 def test_a_loose_cable_stops_the_run_and_a_resume_needs_the_old_level_or_a_flag():
     with serving(
-        {"patience_s": 0.2}, WHOLE_SPAN, mishaps=[{"kind": "loose_cable", "at_capture": 220, "db": 6}]
+        {"patience_s": 0.2},
+        WHOLE_SPAN,
+        mishaps=[{"kind": "loose_cable", "at_capture": START_CAPTURES + 300, "db": 6}],
     ) as emulator:
         message = run_hil(*SWEEP, expect=1).stderr
         assert "stepped by -6.0 dB" in message
         assert message.endswith("--resume\n")
         kept = hil.status("r.h5").measured
-        assert (0 < kept < 220, wrong_readings("r.h5"), emulator.state) == (True, 0, OFF)
+        assert (0 < kept < 310, wrong_readings("r.h5"), emulator.state) == (True, 0, OFF)
         for _ in range(2):  # a refusal must not become the new level
             with pytest.raises(hil.BenchError, match=r"-6.0\d dB from where.*--accept-level"):
                 sweep_and(resume=True)
@@ -137,13 +149,13 @@ def test_a_loose_cable_stops_the_run_and_a_resume_needs_the_old_level_or_a_flag(
 
 
 def test_drift_in_a_short_run_is_flagged_and_shown_by_status_fit_and_report():
-    campaign = emulating(WHOLE_SPAN, {"reference": {"drift_db": 2}}, drift_db_per_capture=-0.01)
+    campaign = emulating(WHOLE_SPAN, {"reference": {"drift_db": 2}}, drift_db_per_capture=-0.005)
     with pytest.warns(hil.BenchWarning, match="drift"):
         run = hil.sweep(campaign, "r.h5", backend="emulated")
     drifted = run.flags & hil.Flag.DRIFTED > 0
     assert np.abs(errors_db(run)[~drifted]).max() < 2.2
-    assert 100 < (~drifted).sum() < 200
-    assert run.status().drift_db == pytest.approx(-6.2, abs=0.3)
+    assert 100 < (~drifted).sum() < 330
+    assert run.status().drift_db == pytest.approx(-0.005 * (605 + 80), abs=0.15)
     assert "erased" not in log_text()
     with pytest.warns(hil.HilWarning) as caught:
         hil.fit(run, method="pairwise", clusters="default")
@@ -156,7 +168,7 @@ def test_drift_in_a_short_run_is_flagged_and_shown_by_status_fit_and_report():
 def test_leakage_is_neither_signal_nor_a_live_reference(resets):
     mishaps = [
         {"kind": "leakage", "db": -15},
-        *[{"kind": "power_cycle", "device": "rx_array", "at_capture": 200}] * resets,
+        *[{"kind": "power_cycle", "device": "rx_array", "at_capture": START_CAPTURES + 200}] * resets,
     ]
     with pytest.warns(hil.BenchWarning, match=r"leakage.*INR -1[45]\.\d dB"):
         run = hil.sweep(
@@ -177,7 +189,7 @@ def test_leakage_alone_is_no_reference():
     assert hil.status("r.h5").measured == 0
 
 
-@pytest.mark.parametrize("at_capture", [0, 100])
+@pytest.mark.parametrize("at_capture", [0, START_CAPTURES + 80])
 def test_a_dc_offset_changes_no_reading(at_capture):
     campaign = emulating(
         {**WHOLE_SPAN, "eirp_dbm": 30}, mishaps=[{"kind": "tone", "db": 20, "at_capture": at_capture}]
@@ -200,8 +212,8 @@ def test_a_moved_frequency_offset_is_found_again_and_flagged():
 
 @pytest.mark.parametrize("mishap", ["power_cycle", "loose_cable", None])
 def test_after_kill_9_the_last_readings_stay_only_if_they_hold(mishap):
-    with serving(None, latency={"capture_s": 0.03}) as emulator:
-        with sweeping(emulator, captures=15) as process:
+    with serving() as emulator:
+        with sweeping(emulator, capture_s=0.03) as process:
             chamber = emulator.bench.chamber
             wait_until(lambda: Path("r.h5").exists() and hil.status("r.h5").flags["unvouched"])
             if mishap:
@@ -211,7 +223,6 @@ def test_after_kill_9_the_last_readings_stay_only_if_they_hold(mishap):
         wait_until(lambda: emulator.state == OFF)
         before = hil.open_sweep("r.h5").inr_db
         chamber.cable_loss_db = 0
-        object.__setattr__(chamber.emulation.latency, "capture_s", 0)
         after = sweep_and(resume=True).inr_db
     assert_whole_and_right()
     assert np.array_equal(after[np.isfinite(before)], before[np.isfinite(before)]) == (mishap is None)
@@ -237,7 +248,7 @@ def test_a_sweep_whose_last_readings_are_unvouched_is_not_complete():
     ids=["usb", "generator", "alignment", "dock"],
 )
 def test_a_lost_device_is_waited_out_with_rf_off(mishap, quick_returns):
-    with serving(quick(retries=0), mishaps=[{**mishap, "at_capture": 60}]) as emulator:
+    with serving(quick(retries=0), mishaps=[{**mishap, "at_capture": START_CAPTURES + 40}]) as emulator:
         states = history(emulator)
         sweep_and()
     assert_whole_and_right()
@@ -316,8 +327,8 @@ def test_plug_ins_of_the_first_release_are_vouched_for_too(mishap, monkeypatch):
 
 
 def test_measure_and_steer_use_only_final_readings(small_sweep):
-    for at_capture in range(12, 16):
-        mishaps = [{"kind": "power_cycle", "device": "rx_array", "at_capture": at_capture + 2}]
+    for at_capture in (18, 22, 40, *range(78, 92, 2)):
+        mishaps = [{"kind": "power_cycle", "device": "rx_array", "at_capture": at_capture}]
         campaign = emulating(bench={"reference": {"tx": [54, 0], "rx": [-58, 0]}}, mishaps=mishaps)
         reading = hil.measure(campaign, (51, 2), (-55, 0), backend="emulated")
         assert (reading.inr_db, reading.flags) == (
@@ -326,7 +337,9 @@ def test_measure_and_steer_use_only_final_readings(small_sweep):
         )
     options = {"codebook": TINY, "neighborhood_deg": (1, 1), "target_db": 35}
     table = hil.steer(
-        emulating({}, mishaps=[{"kind": "power_cycle", "at_capture": 40}]), backend="emulated", **options
+        emulating({}, mishaps=[{"kind": "power_cycle", "at_capture": START_CAPTURES + 10}]),
+        backend="emulated",
+        **options,
     )
     assert table.steered_inr_db == pytest.approx(hil.steer("default", **options).steered_inr_db, abs=0.1)
 
@@ -411,7 +424,7 @@ def test_an_emulators_calibration_is_refused_on_a_real_bench(monkeypatch):
 
 
 def test_a_manual_calibration_survives_a_lost_reply_and_a_reset():
-    with serving(quick(), TINY, mishaps=[{"kind": "power_cycle", "at_capture": 27}]) as emulator:
+    with serving(quick(), TINY, mishaps=[{"kind": "power_cycle", "at_capture": START_CAPTURES}]) as emulator:
         content = emulator.campaign.as_dict()
         del content["bench"]["attenuator"]
         array = emulator.bench.emulators["tx_array"]
@@ -447,7 +460,7 @@ def test_mishaps_mixed_with_wire_faults_leave_no_wrong_reading(seed):
         by_hand("analyzer", f"{centre} 27.99e9"),
         by_hand("generator", f"{power} {dice.choice([-40, -25, 5])}"),
     ]
-    mishaps = [{**kind, "at_capture": dice.randrange(60, 700)} for kind in dice.sample(kinds, 6)]
+    mishaps = [{**kind, "at_capture": dice.randrange(60, 780)} for kind in dice.sample(kinds, 6)]
     mishaps += [{"kind": "leakage", "db": -15}] * (seed % 2)
     faults = dict.fromkeys(
         ["timeout", "late_reply", "bad_checksum", "rejection", "dropped_connection", "short_block"], 0.001

@@ -1,0 +1,4 @@
+"""The short commands on a bench.
+
+May import what `hil.api` may.
+"""

@@ -1,0 +1,35 @@
+"""Switching a bench off from outside."""
+
+from campaigns.config.campaign import CampaignLike
+from campaigns.run.bench_setup import source_settings
+from drivers.errors import RfStillOnError
+from drivers.safety.off_command import switch_off
+from drivers.safety.stop import StopSignals
+from drivers.safety.switch_off import OffReport, describe
+from model.errors import InputError
+
+
+class _NoAddressesError(RfStillOnError, InputError):
+    """The campaign could not be read at all."""
+
+
+def off(campaign: CampaignLike) -> OffReport:
+    """Turns off the generator and both beams, and ends any command that is using them.
+
+    Args:
+        campaign: Gives the addresses. They are found even in a file with mistakes.
+
+    Returns:
+        For each source, whether off is confirmed or was only sent.
+
+    Raises:
+        RfStillOnError: Switching a source off has failed, whatever the reason.
+    """
+    with StopSignals():  # so that Ctrl-C cannot cut it short
+        try:
+            sources = source_settings(campaign)
+        except Exception as error:
+            raise _NoAddressesError(f"RF MAY STILL BE ON; switch off by hand. {describe(error)}") from None
+        report = switch_off(sources)
+        report.raise_unless_confirmed()
+    return report
