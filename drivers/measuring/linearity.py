@@ -41,6 +41,7 @@ class Linearity:
         self.compresses_from_db = math.inf
         self.left_out = ""
         self._undecided_up_to_db = self._strongest_db = -math.inf
+        self._untestable_db = math.inf
         self._worst_shortfall_db = 0.0
         self._transmit_follow: _Follow | None = None
         self._weak: Known | None = None
@@ -71,10 +72,6 @@ class Linearity:
             subject="compression",
         )
 
-    @property
-    def _untestable_db(self) -> float:
-        return self._sounder.deepest_limit_db + _TESTABLE_FROM_DB
-
     def needs_test(self, known: Known) -> bool:
         passed_db = max(self.linear_up_to_db + _MARGIN_DB, self._undecided_up_to_db, self._untestable_db)
         return passed_db < known.inr_db < self.compresses_from_db - _MARGIN_DB
@@ -89,6 +86,8 @@ class Linearity:
 
     def vet(self, readings: Sequence[Known]) -> None:
         """The strongest first. If that compresses, it closes in on where that begins."""
+        # The lowest so far, or interference that raises the limit would excuse compressed readings.
+        self._untestable_db = min(self._untestable_db, self._sounder.deepest_limit_db + _TESTABLE_FROM_DB)
         testable = [known for known in readings if known.inr_db > self._untestable_db]
         if testable:
             self._consider_as_weak(min(testable, key=lambda known: known.inr_db))

@@ -16,7 +16,7 @@ from drivers.measuring.reference import Level, Reference
 from drivers.measuring.repeating import LEAST_TOLERANCE_DB, Repeater
 
 _WITNESSES = 6
-_FEWEST_SETTLING_ROUNDS, _MOST_SETTLING_ROUNDS = 4, 16
+_FEWEST_SETTLING_TRIALS, _MOST_SETTLING_TRIALS, _SETTLING_SIGMAS = 8, 32, 2.6
 _EXTRA_WAITS_S = (0.001, 0.003, 0.01, 0.03, 0.1)
 _SETTLED_DB = 0.5
 _FIRST_LEVEL_TO_DB, _MOST_LEVELS = 0.13, 80
@@ -49,7 +49,9 @@ class Rounds:
 
 
 def _apart_db(first: Sounding, second: Sounding) -> float:
-    """By more than their noise."""
+    """By more than their noise. A spoiled capture is far from a good one."""
+    if bool(first.fault) != bool(second.fault):
+        return math.inf
     limit_db = max(first.limit_db, second.limit_db)
     apart_db = abs(max(first.inr_db, limit_db) - max(second.inr_db, limit_db))
     return max(apart_db - 3 * math.hypot(first.deviation_db, second.deviation_db), 0.0)
@@ -70,43 +72,41 @@ class SelfTester:
         stride = next(step for step in (7, 5, 3, 1) if math.gcd(step, len(probes)) == 1)
         self._probes = [probes[place * stride % len(probes)] for place in range(len(probes))]
 
-    def _settling_error_db(self, pair: Pair, wait_s: float) -> float:
-        """Of a capture that long after steering, against later ones. A spoiled one counts as far off."""
-        capturer = self._capturer
-        read = partial(capturer.sounder.read, effort=Effort.BY_NEED)
-        capturer.visit(pair, wait_s)
-        early = capturer.take(pair, read)
-        capturer.visit(pair, self._depth.longest_wait_s)
-        late = capturer.take(pair, read)
-        if early.fault and not late.fault:
-            return math.inf
-        error_db = _apart_db(early, late)
-        if error_db > _SETTLED_DB:  # unless captures differ by as much without any steering
-            error_db -= 3 * _apart_db(late, capturer.take(pair, read))
-        return max(error_db, 0.0)
+    def _after(self, pair: Pair, wait_s: float) -> Sounding:
+        self._capturer.visit(pair, wait_s)
+        return self._capturer.take(pair, partial(self._capturer.sounder.read, effort=Effort.BY_NEED))
 
-    def _usual_settling_error_db(self, wait_s: float) -> float:
-        """It ends early where all is well, and looks long where not, since a flicker can look alike."""
-        errors_db: list[float] = []
-        others = [pair for pair in self._probes if pair != self._reference.pair]
-        for probe in itertools.cycle(others or self._probes):
-            errors_db += [self._settling_error_db(pair, wait_s) for pair in (probe, self._reference.pair)]
-            usual_db = statistics.median_low(errors_db)
-            if len(errors_db) >= (
-                _FEWEST_SETTLING_ROUNDS if usual_db <= _SETTLED_DB else _MOST_SETTLING_ROUNDS
-            ):
+    def _settling_error_db(self, wait_s: float) -> float:
+        """Of captures that long after steering, against later ones. 0 if they are no worse than those.
+
+        Any other fault strikes early and late captures alike, so it counts which of two is the odd one.
+        """
+        longest_s, reference = self._depth.longest_wait_s, self._reference.pair
+        others = [pair for pair in self._probes if pair != reference] or self._probes
+        in_turn = (pair for probe in itertools.cycle(others) for pair in (probe, reference))
+        early_errors_db, late_count = list[float](), 0
+        for trial, pair in enumerate(itertools.islice(in_turn, _MOST_SETTLING_TRIALS)):
+            if trial == _FEWEST_SETTLING_TRIALS and not early_errors_db:
                 break
-        return usual_db
+            early, late = self._after(pair, wait_s), self._after(pair, longest_s)
+            if (error_db := _apart_db(early, late)) <= _SETTLED_DB:
+                continue
+            if _apart_db(late, self._after(pair, longest_s)) <= _SETTLED_DB:
+                early_errors_db.append(error_db)
+            else:
+                late_count += 1
+            early_count = len(early_errors_db)
+            if early_count - late_count >= _SETTLING_SIGMAS * math.sqrt(early_count + late_count):
+                return statistics.median_low(early_errors_db)
+        return 0.0
 
     def cure_settling(self) -> Settling:
         """Finds how much longer the beams need, if they do, and gives them that from now on."""
-        error_db = self._usual_settling_error_db(0.0)
+        error_db = self._settling_error_db(0.0)
         if error_db <= _SETTLED_DB:
             return Settling(error_db, 0.0)
         waits_s = (wait_s for wait_s in _EXTRA_WAITS_S if wait_s <= self._depth.longest_wait_s)
-        enough_s = next(
-            (each for each in waits_s if self._usual_settling_error_db(each) <= _SETTLED_DB), None
-        )
+        enough_s = next((each for each in waits_s if self._settling_error_db(each) <= _SETTLED_DB), None)
         if enough_s is None:
             self._capturer.allow_for_settling(0.0, discards_first=True)
             self._capturer.reporter.warn_once(

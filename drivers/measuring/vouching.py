@@ -22,6 +22,7 @@ from drivers.measuring.repeating import STEADY_DB, Repeater
 from drivers.records import ERASURES
 
 PAIRS_PER_CHECK = 250  # a check takes the time of about six pairs
+_FIRST_STRETCH = 63  # and then twice as many each time, so that weak witnesses are found early
 MOST_FAILURES_IN_A_ROW = 12
 LEVEL_RETURNS_S = 10.0
 _CHECK_INTERVAL_S = 1.6
@@ -49,7 +50,7 @@ class Voucher:
         self._logged_db = math.nan
         self._unlogged: Telemetry | None = None
         self._had_drifted = self._is_all_drifted = self._is_looking_back = False
-        self._longest_stretch = PAIRS_PER_CHECK
+        self._longest_stretch = _FIRST_STRETCH
         self._failures = 0
         self._thorough_at: int | None = None
         self._returns_at_last_check = 0

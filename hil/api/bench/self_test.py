@@ -24,7 +24,7 @@ class SelfTest:
         noise_spread_db: How far the noisiest capture lies over the quiet ones.
         linear_up_to_db: The highest INR at which the receive chain was shown to be linear within 1 dB.
         compresses_from_db: The lowest INR at which it was not. Either is None without such a reading.
-        settling_error_db: Of a capture straight after steering. None if such captures are spoiled.
+        settling_error_db: Of captures straight after steering, if they differ. None if they are spoiled.
         extra_settling_s: How much longer the beams need. None if no wait is enough.
         repeatability_db: The standard deviation of a pair that is steered anew.
         left_out: What the drivers cannot do, and so was not tested.

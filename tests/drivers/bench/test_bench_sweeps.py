@@ -126,7 +126,7 @@ def test_only_the_array_that_changes_is_steered_and_never_during_a_capture():
         options = {"progress": lambda done, _: marks.setdefault(done, len(events)), "yes": True}
         hil.sweep(emulator.campaign, "r.h5", backend="hardware", **options)
     assert not any(during for _, command, during in events if command == 0xA0)
-    checks = 2  # at the most, each with the reference pair and two repeats
+    checks = 3  # at the most, each with the reference pair and two repeats
     assert 14 <= events[marks[1] : marks[208]].count(("tx_array", 0xA0, False)) <= 14 + 4 * checks
 
 

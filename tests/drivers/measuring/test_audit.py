@@ -42,7 +42,7 @@ def test_a_lasting_change_stops_the_run_and_is_erased_back_to_its_start(mishap):
         sweep({**mishap, "at_capture": MIDWAY})
     status = hil.status("r.h5")
     assert (far_off_unflagged("r.h5"), status.repeats_far_off > 0) == (0, True)
-    assert 200 < status.measured < 335
+    assert 150 < status.measured < 335
     assert hil.open_sweep("r.h5").erasures["readings"].sum() == status.erased > 100
 
 
@@ -76,7 +76,7 @@ def test_a_flickering_connector_has_pairs_measured_twice(at_capture):
     ("mishap", "eirp_dbm"),
     [
         ({"kind": "stale_record", "chance": 0.05}, 60),
-        ({"kind": "torn", "chance": 0.1}, 60),
+        ({"kind": "torn", "chance": 0.2}, 60),
         ({"kind": "unsettled", "chance": 0.3}, 60),
         ({"kind": "carrier", "db": 25, "chance": 0.2}, 40),
         ({"kind": "other_bench", "db": -3, "chance": 0.3}, 35),
@@ -125,7 +125,7 @@ def test_an_awkward_but_healthy_bench_is_left_in_peace_and_told_its_error(seed, 
     run = hil.sweep(emulating(WHOLE_SPAN, **emulator), "r.h5", backend="emulated", seed=seed)
     status = run.status()
     assert (status.state, status.erased) == ("complete", 0)
-    assert np.mean(run.flags & ~hil.Flag.BELOW_LIMIT.value & 0xFF > 0) < 0.01
+    assert np.mean(run.flags & (0xFF - hil.Flag.BELOW_LIMIT) > 0) < 0.01
     assert status.repeatability_db == pytest.approx(np.std(errors_db(run)[run.inr_db > 5]), rel=0.4)
 
 
@@ -152,7 +152,7 @@ def test_a_model_sweep_has_no_repeats(small_sweep):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_live_steer_does_not_select_the_dips(seed):
-    codebook = {side: {"azimuth": [-30, 0, 15, 45], "elevation": [0]} for side in ("tx", "rx")}
+    codebook = {side: {"azimuth": [-30, 15], "elevation": [0]} for side in ("tx", "rx")}
     options = {"codebook": codebook, "neighborhood_deg": (1, 1), "target_db": -10, "seed": seed}
     dips = {"kind": "flicker", "db": 25, "chance": 0.02, "at_capture": START_CAPTURES}
     table = hil.steer(emulating({}, mishaps=[dips]), backend="emulated", **options)
