@@ -18,7 +18,7 @@ def sweep_s_and_error_db(bench: Path) -> tuple[float, float]:
 
 def bare_s(path: Path) -> float:
     bench = hil.load_campaign(path).bench
-    return floor_s(bench.rx_array.port, bench.analyzer.resource, bench.analyzer.driver)
+    return floor_s(bench.rx_array.port, bench.analyzer.resource, bench.analyzer.driver, pairs=2000)
 
 
 for drivers in (("keysight-mxg", "keysight-xseries"), ("rs-smw", "rs-fsw")):

@@ -16,8 +16,8 @@ LATENCY = {
     "capture_s": 2e-3,
     "lan_bytes_per_s": 11.5e6,
 }
-GRID = {
-    "tx": {"azimuth": [-20, 54], "elevation": [0]},
+GRID = {  # 5,368 pairs, so that the checks at a run's start and end weigh little
+    "tx": {"azimuth": [-50, -35, -20, -5, 10, 25, 40, 54], "elevation": [0]},
     "rx": {"azimuth": {"step": 2}, "elevation": {"step": 2}},
 }
 

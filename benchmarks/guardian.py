@@ -13,8 +13,6 @@ import hil
 from drivers.measuring.vouching import Voucher
 from drivers.safety import safeguard
 
-LONGER = {"tx": {"azimuth": [-50, -35, -20, -5, 10, 25, 40, 54]}}  # so that the last, long check weighs less
-
 
 @contextlib.contextmanager
 def timing_checks(spent_s: list[float]) -> Iterator[None]:
@@ -41,7 +39,7 @@ def sweep(bench: Path, guarded: bool) -> tuple[float, float, float]:
             patches.enter_context(mock.patch.object(safeguard, "Guardian", lambda *_: None))
         started_s = time.perf_counter()
         run = hil.sweep(
-            hil.load_campaign(bench).with_changes(LONGER),
+            bench,
             bench.with_suffix(".h5"),
             backend="hardware",
             yes=True,

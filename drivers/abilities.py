@@ -91,10 +91,10 @@ class SteersInSteps(Protocol):
         """
 
     def await_pointing(self) -> None:
-        """Returns once the beam has settled."""
+        """Returns once the array has taken the direction."""
 
     def request_read_back(self) -> None:
-        """Asks where the beam is, and returns at once."""
+        """Asks where the beam is, and returns once it has settled, without waiting for the answer."""
 
     def confirm_pointing(self) -> None:
         """Raises `LinkError` unless the beam is where it was sent."""

@@ -131,7 +131,10 @@ class Capturer:
             captured = self._capture(pair, meanwhile)
             if upcoming:
                 self._start_moves(upcoming)
-            return take_up(captured | flags)
+            taken_up = take_up(captured | flags)
+            for beam in self.state.beams:
+                beam.let_settle()
+            return taken_up
 
         def note_failure() -> None:
             nonlocal flags

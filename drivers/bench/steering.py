@@ -88,6 +88,11 @@ class Beam:
             self._start_in_helper(lambda array: array.point(*direction))
         self.pointed, self._is_unconfirmed = direction, bool(self._in_steps or self._reading_back_later)
 
+    def let_settle(self) -> None:
+        """Takes the array's answer to a move early, so that the beam settles during other work."""
+        if self._in_steps:
+            self.finish()
+
     def start_read_back(self) -> None:
         self.finish()
         if not self._is_unconfirmed:

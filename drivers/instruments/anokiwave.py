@@ -77,6 +77,7 @@ class Anokiwave:
         self._requested: int | None = None  # the opcode whose reply has not been read
         self._target = 0, 0, 0
         self._unconfirmed: tuple[int, int, int] | None = None
+        self._settled_at_s = 0.0
         self._sent: tuple[int, int, int] | None = None  # where the array is known to have been pointed
 
     def open(self) -> None:
@@ -158,6 +159,7 @@ class Anokiwave:
     def send_pointing(self, azimuth_deg: float, elevation_deg: float) -> None:
         self.request_pointing(azimuth_deg, elevation_deg)
         self.await_pointing()
+        self._settle()
 
     def request_pointing(self, azimuth_deg: float, elevation_deg: float) -> None:
         if not (abs(azimuth_deg) <= 90 and abs(elevation_deg) <= 90):
@@ -177,11 +179,16 @@ class Anokiwave:
             self._unconfirmed = self._target
         else:
             self._sent, self._unconfirmed = self._target, None
-        _wait(self._settings.settling_s)
+        self._settled_at_s = time.perf_counter() + self._settings.settling_s
+
+    def _settle(self) -> None:
+        if (left_s := self._settled_at_s - time.perf_counter()) > 0:
+            _wait(left_s)
 
     def request_read_back(self) -> None:
         if self._unconfirmed is not None:
             self._request(_DETAIL)
+        self._settle()
 
     def confirm_pointing(self) -> None:
         sent, self._unconfirmed = self._unconfirmed, None

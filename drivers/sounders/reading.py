@@ -61,8 +61,7 @@ class Reader:
     def learn_noise(self, noise_db: float) -> None:
         self._starting_noise_db = noise_db
         for screen in self._screens.values():
-            for _ in range(8):
-                screen.learn_noise(10 ** ((noise_db - self._inr_offset_db) / 10))
+            screen.learn_noise(10 ** ((noise_db - self._inr_offset_db) / 10))
 
     def learn_leakage(self, captures: list[Array]) -> None:
         self.leakage = measure_leakage(captures, self.whole, self.lock)

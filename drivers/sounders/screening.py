@@ -26,6 +26,7 @@ class Screen:
         self._bandwidth_hz = bandwidth_hz
         self._leak_share = _STEADY_LEAK
         self._noises_mw: deque[float] = deque(maxlen=_NOISE_HISTORY)
+        self._starting_noise_mw = 0.0
 
     @staticmethod
     def shows_phase_noise(found: Correlation) -> bool:
@@ -36,14 +37,15 @@ class Screen:
         self._leak_share = min(max(_LEAK_OVER_MEDIAN * usual_share, _STEADY_LEAK), _MOST_LEAK)
 
     def learn_noise(self, noise_mw: float) -> None:
-        self._noises_mw.append(noise_mw)
+        self._starting_noise_mw = noise_mw
+        self._noises_mw.extend([noise_mw] * (_NOISE_HISTORY // 2 + 1))
 
     def periods_disagree(self, found: Correlation) -> bool:
         """By more than this bench's phase noise explains."""
         return found.smeared and found.leak_mw > self._leak_share * found.power_mw
 
     def _is_noisy(self, found: Correlation) -> bool:
-        """Noise that lasts becomes the usual."""
+        """Noise that lasts becomes the usual, and that of the start is always welcome back."""
         noise_mw = found.noise_mw_per_hz * self._bandwidth_hz
         usual_mw = statistics.median(self._noises_mw) if self._noises_mw else noise_mw
         from_signal_mw = _UNSTEADY_OVER_LEAK * self._leak_share * max(found.power_mw, 0)
@@ -51,7 +53,8 @@ class Screen:
         is_low = noise_mw < usual_mw / _NOISE_FACTOR
         if is_high or is_low or from_signal_mw < usual_mw:
             self._noises_mw.append(noise_mw)
-        return is_high or is_low
+        is_as_at_first = noise_mw / _NOISE_FACTOR < self._starting_noise_mw < noise_mw * _NOISE_FACTOR
+        return (is_high or is_low) and not is_as_at_first
 
     def fault(self, found: Correlation, far_leakage_mw: float, judges_noise: bool) -> str:
         """What spoils the capture, or an empty text."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from benches import (
     with_plug_ins,
     wrong_readings,
 )
+from drivers.measuring import self_test
 from helpers import run_hil, write_campaign
 from mishap_mixes import far_off_unflagged
 
@@ -114,8 +116,9 @@ def test_a_transmit_amplifier_that_compresses_is_no_finding():
     assert (run.status().flags["overload"], wrong_readings("r.h5")) == (0, 0)
 
 
-def test_slow_beams_are_waited_for_and_the_cure_works():
+def test_slow_beams_are_waited_for_and_the_cure_works(monkeypatch):
     campaign = emulating(settling_s=0.004)
+    monkeypatch.setattr(self_test, "ALONE", replace(self_test.ALONE, longest_wait_s=0.04, rounds=16))
     with pytest.warns(hil.BenchWarning, match="not settled"):
         hil.sweep(campaign, "r.h5", backend="emulated")
     assert far_off_unflagged("r.h5") == 0
