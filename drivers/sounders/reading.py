@@ -13,7 +13,7 @@ from drivers.sounding.correlator import Correlation, Correlator, Lock
 from drivers.sounding.settings import SoundingSettings
 
 _CLEAR_OF_LIMIT = 10.0
-_DEAFENED_DB = 6.0
+_DEAFENED_DB, _NEAR_LIMIT = 6.0, 4.0
 _FEWEST_CHIPS_FOR_NOISE = 200  # with fewer, the estimate of the noise is too coarse to judge by
 _NO_POWER_MW = 1e-30
 
@@ -109,8 +109,8 @@ class Reader:
             power_mw += found.leak_mw * min(periods - 1, 2)
         if power_mw <= limit_mw:
             flags |= Flag.BELOW_LIMIT
-            if noise_db > self._starting_noise_db + _DEAFENED_DB:  # a quiet bench might have read it
-                flags |= Flag.DRIFTED
+        if noise_db > self._starting_noise_db + _DEAFENED_DB and power_mw < _NEAR_LIMIT * limit_mw:
+            flags |= Flag.DRIFTED  # a quiet bench might have read it well
         if correlator is self.whole and not (fault or record.is_attenuated):
             self.deepest_limit_db = self.inr_db(limit_mw)
         power_mw = max(power_mw, found.floor_mw, _NO_POWER_MW)

@@ -53,7 +53,8 @@ class Screen:
         is_low = noise_mw < usual_mw / _NOISE_FACTOR
         if is_high or is_low or from_signal_mw < usual_mw:
             self._noises_mw.append(noise_mw)
-        is_as_at_first = noise_mw / _NOISE_FACTOR < self._starting_noise_mw < noise_mw * _NOISE_FACTOR
+        first_mw = self._starting_noise_mw
+        is_as_at_first = first_mw / _NOISE_FACTOR < noise_mw < _NOISE_FACTOR * first_mw + from_signal_mw
         return (is_high or is_low) and not is_as_at_first
 
     def fault(self, found: Correlation, far_leakage_mw: float, judges_noise: bool) -> str:

@@ -199,3 +199,26 @@ def test_measure_gives_the_spread_of_its_captures():
     campaign = emulating({**TINY, "eirp_dbm": 60}, drift_db_per_capture=-0.005)
     reading = hil.measure(campaign, (54, 0), (-58, 0), backend="emulated")
     assert reading.spread_db == pytest.approx(2 * 0.005, abs=0.004)
+
+
+def test_a_reading_hidden_by_noise_that_has_risen_is_doubtful():
+    mishap = {"kind": "carrier", "db": 25, "at_capture": MIDWAY}
+    status = sweep(mishap, campaign={**WHOLE_SPAN, "eirp_dbm": 40}).status()
+    assert (far_off_unflagged("r.h5"), status.flags["drifted"] > 30) == (0, True)
+
+
+def test_where_even_measuring_twice_cannot_be_trusted_the_run_stops_looking_back():
+    flicker = {"kind": "flicker", "db": 12, "chance": 0.3, "captures": 1.5, "at_capture": MIDWAY - 150}
+    with pytest.raises(hil.BenchError, match="cannot be trusted"):
+        sweep(flicker)
+    assert far_off_unflagged("r.h5") == 0
+
+
+def test_a_stop_while_looking_back_erases_what_is_in_doubt(monkeypatch):
+    def stopped(*_):
+        raise hil.BenchError("caught fire")
+
+    monkeypatch.setattr("drivers.measuring.audit.Audit.look_back", stopped)
+    with pytest.raises(hil.BenchError, match="caught fire"):
+        sweep({"kind": "loose_cable", "db": 6, "lasts_s": 0.8, "at_capture": START_CAPTURES + 420})
+    assert (hil.status("r.h5").measured, "before it had found when" in log_text()) == (0, True)

@@ -139,3 +139,9 @@ def test_what_a_plug_in_cannot_do_is_named_and_stops_nothing(monkeypatch):
         run = sweep_and()
     assert (found.passed, found.linear_up_to_db, "linearity" in found.left_out[0]) == (True, None, True)
     assert (run.status().state, "linearity" in run.self_tests["left_out"][0]) == ("complete", True)
+
+
+@pytest.mark.filterwarnings("ignore::hil.BenchWarning", "ignore::hil.HilWarning")
+def test_a_carrier_that_comes_late_in_a_calibration_is_refused_too():
+    with pytest.raises(hil.BenchError, match="noise varies"):
+        hil.calibrate(emulating(TINY, mishaps=[{**CARRIER, "at_capture": 60}]), backend="emulated")

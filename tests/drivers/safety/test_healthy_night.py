@@ -103,13 +103,14 @@ def guardians():
     return [int(line) for line in Path("guardians").read_text().split()]
 
 
-def test_a_new_guardian_guards_as_the_old_did():
+@pytest.mark.parametrize("fate", ["dies", pytest.param("freezes", marks=posix_only)])
+def test_a_new_guardian_guards_as_the_old_did(fate):
     with serving() as emulator, sweeping(emulator, NOTES_ITS_GUARDIANS) as process:
         os.kill(guardians()[0], getattr(signal, "SIGKILL", signal.SIGTERM))
         wait_until(lambda: len(guardians()) == 2, 10)
         time.sleep(0.3)
-        process.kill()
-        wait_until(lambda: emulator.state == OFF, 20)
+        process.kill() if fate == "dies" else process.send_signal(signal.SIGSTOP)
+        wait_until(lambda: not emulator.state["generator_on"], 20)
 
 
 @posix_only

@@ -32,6 +32,7 @@ from benches import (
     with_plug_ins,
 )
 from drivers.safety import locks
+from drivers.safety.record import GuardianCell
 from helpers import posix_only, run_hil, wait_until
 
 pytestmark = pytest.mark.slow
@@ -182,3 +183,26 @@ def test_a_sticky_folder_shuts_nobody_out(monkeypatch):
         sweep_and(interrupt)
     (inner,) = Path("sticky").iterdir()
     assert (inner.stat().st_mode & 0o1777, list(inner.glob("*.holder"))) == (0o777, [])
+
+
+def test_the_file_knows_before_rf_comes_on(monkeypatch):
+    monkeypatch.setattr("campaigns.store.writer._COMMIT_INTERVAL_S", 30)
+    with serving(None, TINY) as emulator:
+        said = []
+        emulator.bench.chamber.changed = lambda: radiates(emulator) and said.append(hil.status("r.h5").rf)
+        sweep_and()
+    assert said[0] == "on"
+
+
+def test_a_guardian_does_not_write_into_another_file():
+    Path("other").write_bytes(b"x" * 32)
+    GuardianCell("other", 16, "12345678", 0).write("off")
+    assert Path("other").read_bytes() == b"x" * 32
+
+
+def test_a_successor_counts_only_while_it_lives():
+    claim = locks.Claim(str(locks.folder() / "device"))
+    with claim.lock():
+        claim.take("new token", "a later command")
+        assert claim.has_live_successor("old token")
+    assert not claim.has_live_successor("old token")

@@ -24,11 +24,13 @@ from benches import (
     sweep_and,
     sweeping,
     watched,
+    with_plug_ins,
     wrong_readings,
 )
 from drivers.safety import returning
 from helpers import posix_only, wait_until
 from hil import terminal
+from sim_backends.device import Reply
 
 pytestmark = pytest.mark.slow
 
@@ -208,3 +210,30 @@ def test_a_beam_that_the_guardian_cut_is_never_enabled_again():
         assert (process.returncode, emulator.state) == (1, OFF)
     assert not any(state["tx_beam_on"] for state in states)
     assert "guardian switched RF off" in message
+
+
+def test_a_plug_in_that_was_touched_in_a_pause_is_not_repaired(quick_returns, monkeypatch):
+    """It cannot tell its settings, so only the reference pair shows the change."""
+    with serving(quick(patience_s=3)) as emulator:
+        with_plug_ins(emulator, monkeypatch)
+        visit = Visit(
+            emulator, lambda: stage(emulator, "front_panel", device="generator", command=":POW -60")
+        )
+        with pytest.raises(hil.BenchError, match=r"stepped by -30"):
+            sweep_and(visit.begin)
+        visit.end()
+        assert (emulator.bench.chamber.source.power_dbm, emulator.state) == (-60, OFF)
+
+
+def test_rf_does_not_keep_returning_in_vain(quick_returns):
+    """For a device that fails only while RF is on."""
+    with serving(quick(patience_s=60)) as emulator:
+        analyzer = emulator.bench.emulators["analyzer"]
+        respond = analyzer.respond
+
+        def deafen():
+            analyzer.respond = lambda request: Reply() if emulator.state["generator_on"] else respond(request)
+
+        with pytest.raises(hil.BenchError, match="gave up"):
+            sweep_and(deafen)
+    assert log_text().count("RF is coming back on now") == 3
