@@ -202,7 +202,7 @@ def install_plug_in(source, monkeypatch, **entry_points):
     points = "".join(f"[hil.{kind}]\nlab = {name}:{factory}\n" for kind, factory in entry_points.items())
     (site / f"{name}-1.dist-info/entry_points.txt").write_text(points)
     monkeypatch.syspath_prepend(site)
-    monkeypatch.setenv("PYTHONPATH", str(site))
+    monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
     return site / f"{name}.py"
 
 

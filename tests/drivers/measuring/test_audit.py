@@ -222,3 +222,8 @@ def test_a_stop_while_looking_back_erases_what_is_in_doubt(monkeypatch):
     with pytest.raises(hil.BenchError, match="caught fire"):
         sweep({"kind": "loose_cable", "db": 6, "lasts_s": 0.8, "at_capture": START_CAPTURES + 420})
     assert (hil.status("r.h5").measured, "before it had found when" in log_text()) == (0, True)
+
+
+def test_a_capture_whose_periods_disagree_is_told_from_a_noisy_one():
+    with pytest.warns(hil.BenchWarning, match="periods of one capture disagree"):
+        sweep({"kind": "torn", "chance": 0.4, "at_capture": START_CAPTURES})

@@ -18,6 +18,7 @@ from benches import (
     install_plug_in,
     interrupt,
     log_text,
+    overhear,
     program,
     quick,
     radiates,
@@ -31,6 +32,7 @@ from benches import (
     watched,
     with_plug_ins,
 )
+from drivers.devices import DeviceSettings
 from drivers.safety import locks
 from drivers.safety.record import GuardianCell
 from helpers import posix_only, run_hil, wait_until
@@ -140,12 +142,14 @@ def test_an_array_that_cannot_read_back_is_not_called_confirmed(monkeypatch):
 def test_off_does_not_wait_for_a_slow_device_clear():
     with serving(transport="hislip") as emulator:
         with sweeping(emulator) as process:
-            object.__setattr__(emulator.bench.chamber.emulation.latency, "clear_s", 40)
+            emulator.bench.emulators["generator"].clear_s = 4
             process.kill()
             assert seconds_until(lambda: not emulator.state["generator_on"]) < 2
         wait_until(guardian_is_gone)
         switch_on(emulator)
+        requests = overhear(emulator, "generator")
         assert (hil.off("bench.yaml").outcomes["generator"], emulator.state) == ("confirmed", OFF)
+    assert requests[0] == b":OUTP OFF\n"
 
 
 @posix_only  # Windows lets nobody delete a held lock
@@ -206,3 +210,8 @@ def test_a_successor_counts_only_while_it_lives():
         claim.take("new token", "a later command")
         assert claim.has_live_successor("old token")
     assert not claim.has_live_successor("old token")
+
+
+def test_only_a_command_that_relieves_a_guardian_writes_its_token():
+    with locks.BenchLock([DeviceSettings(name="generator", driver="d", address="COM9")]) as lock:
+        assert not lock.claims["generator"].has_live_successor("a guardian's token")
