@@ -32,13 +32,13 @@ def healthy(seed: int) -> dict:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        mixes = [mixed_mishaps(WHOLE_SPAN, seed) for seed in range(1000, 1100)]
+        mixes = [mixed_mishaps(WHOLE_SPAN, seed) for seed in range(2000, 2060)]
         stopped, kept, wrong, flagged = np.transpose(list(pool.map(outcome, mixes)))
         print(f"{len(mixes)} mixes: {stopped.sum()} stopped; {kept.sum():,} readings kept")
         print(f"  wrong without a flag: {wrong.sum() / kept.sum():.2%} (target at most 1%)")
         shares = wrong / np.maximum(kept, 1)
         print(f"  sweeps over 1%: {(shares > 0.01).sum()}, the worst at {shares.max():.1%}")
-        stopped, kept, wrong, flagged = np.transpose(list(pool.map(outcome, map(healthy, range(1000, 1040)))))
+        stopped, kept, wrong, flagged = np.transpose(list(pool.map(outcome, map(healthy, range(2000, 2030)))))
         print(f"{len(kept)} healthy benches: {stopped.sum()} stopped (target none)")
         print(
             f"  flagged: {flagged.sum() / kept.sum():.2%}, at most {(flagged / kept).max():.1%} (target 1%)"

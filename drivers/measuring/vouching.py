@@ -64,7 +64,9 @@ class Voucher:
         self._is_all_drifted = True
 
     def _has_drifted(self) -> bool:
-        most_db = max(_DRIFT_MARGIN * self._settings.drift_db, 1.5 * self._reference.good.scatter_db)
+        beams_db = 2 * self._reference.repeatability.sigma_db()  # scattering beams blur the drift itself
+        allowed_db = math.hypot(_DRIFT_MARGIN * self._settings.drift_db, beams_db)
+        most_db = max(allowed_db, 1.5 * self._reference.good.scatter_db)
         return abs(self._reference.drift_db) > most_db
 
     def log_level(self, at_once: bool = False) -> Iterator[Telemetry]:

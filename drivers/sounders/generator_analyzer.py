@@ -21,7 +21,7 @@ from drivers.sounding.settings import SoundingSettings
 from drivers.sounding.waveforms import band_limited, zadoff_chu
 
 _LOCKS_ABOVE_LIMIT = 4.0  # power ratio under which a search over delay and offset cannot be trusted
-_LEAKAGE_CAPTURES, _PHASE_NOISE_CAPTURES, _TRIGGER_CAPTURES = 4, 12, 20
+_LEAKAGE_CAPTURES, _TRIGGER_CAPTURES = 4, 20
 _ENOUGH_MARGIN = 1.25
 _MOST_UNFLAT_DB, _FLATNESS_ABOVE_LIMIT = 3.0, 300.0
 
@@ -166,9 +166,7 @@ class GeneratorAnalyzer:
         is_strong = found.power_mw >= _LOCKS_ABOVE_LIMIT * max(found.limit_mw, reader.leakage.limit_mw)
         if is_strong and not record.is_repeat:
             reader.lock_to(lock if self._is_in_step(lock) else replace(lock, delay_s=None))
-            reader.learn_phase_noise(
-                found, lambda: [self._capture_again() for _ in range(_PHASE_NOISE_CAPTURES)]
-            )
+            reader.learn_phase_noise(self._capture_again)
             self.wants_lock = False
             if self._leakage_captures:
                 self._read_leakage()

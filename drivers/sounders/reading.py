@@ -12,6 +12,7 @@ from drivers.sounders.screening import REPEATED, Screen
 from drivers.sounding.correlator import Correlation, Correlator, Lock
 from drivers.sounding.settings import SoundingSettings
 
+_PHASE_NOISE_GLANCES, _PHASE_NOISE_CAPTURES = 2, 12
 _CLEAR_OF_LIMIT = 10.0
 _DEAFENED_DB, _NEAR_LIMIT = 6.0, 4.0
 _FEWEST_CHIPS_FOR_NOISE = 200  # with fewer, the estimate of the noise is too coarse to judge by
@@ -66,11 +67,14 @@ class Reader:
     def learn_leakage(self, captures: list[Array]) -> None:
         self.leakage = measure_leakage(captures, self.whole, self.lock)
 
-    def learn_phase_noise(self, locked_on: Correlation, capture_more: Callable[[], list[Array]]) -> None:
-        if Screen.shows_phase_noise(locked_on):
-            captures = capture_more()
-            for correlator, screen in self._screens.items():
-                screen.learn_phase_noise([correlator.measure(samples, self.lock) for samples in captures])
+    def learn_phase_noise(self, capture: Callable[[], Array]) -> None:
+        """From captures of a strong pair. Not the one that gave the lock, which hides its own phase noise."""
+        captures = [capture() for _ in range(_PHASE_NOISE_GLANCES)]
+        if not any(Screen.shows_phase_noise(self.whole.measure(samples, self.lock)) for samples in captures):
+            return
+        captures += [capture() for _ in range(_PHASE_NOISE_CAPTURES - len(captures))]
+        for correlator, screen in self._screens.items():
+            screen.learn_phase_noise([correlator.measure(samples, self.lock) for samples in captures])
 
     def periods_disagree(self, record: Record) -> bool:
         return self._screens[self.whole].periods_disagree(self.whole.measure(record.samples, self.lock))

@@ -30,7 +30,7 @@ class Screen:
 
     @staticmethod
     def shows_phase_noise(found: Correlation) -> bool:
-        return found.leak_mw > max(_STEADY_LEAK / 20 * found.power_mw, found.limit_mw)
+        return found.leak_mw > max(_STEADY_LEAK / 100 * found.power_mw, found.limit_mw)
 
     def learn_phase_noise(self, strong: list[Correlation]) -> None:
         usual_share = statistics.median(each.leak_mw / max(each.power_mw, each.limit_mw) for each in strong)

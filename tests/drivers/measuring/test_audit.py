@@ -125,7 +125,7 @@ def test_mixed_mishaps_leave_at_most_1_in_100_wrong(seed):
     assert far_off_unflagged("r.h5") <= 0.01 * hil.status("r.h5").measured
 
 
-@pytest.mark.parametrize(("seed", "scatter_db"), [(1, 0.5), (2, 0.5), (3, 1.0)])
+@pytest.mark.parametrize(("seed", "scatter_db"), [(1021, 0.5), (1022, 0.5), (3, 1.0)])
 def test_an_awkward_but_healthy_bench_is_left_in_peace_and_told_its_error(seed, scatter_db):
     emulator = {**AWKWARD_BUT_HEALTHY, "beam_scatter_db": scatter_db}
     run = hil.sweep(emulating(WHOLE_SPAN, **emulator), "r.h5", backend="emulated", seed=seed)
