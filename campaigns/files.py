@@ -12,6 +12,7 @@ from pathlib import Path
 from model.errors import HilError, InputError
 
 PathLike = str | os.PathLike[str]
+MAX_BYTES = 16 << 30  # that a user's file may unpack to
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -53,6 +53,7 @@ from hil.api.report.assessment import assess as assess
 from hil.api.report.demo import Demo as Demo
 from hil.api.report.demo import demo as demo
 from hil.api.report.page import report as report
+from hil.api.report.summary import Summary as Summary
 from hil.api.steer import steer as steer
 from hil.api.sweep import init as init
 from hil.api.sweep import status as status
@@ -66,6 +67,7 @@ from model.channel.arrays import tapered_weights as tapered_weights
 from model.channel.clustered import Cluster as Cluster
 from model.channel.clustered import ClusteredChannel as ClusteredChannel
 from model.channel.clustered import Spread as Spread
+from model.channel.direct import DirectPath as DirectPath
 from model.channel.paths import PathsChannel as PathsChannel
 from model.channel.spherical_wave import PanelGeometry as PanelGeometry
 from model.channel.spherical_wave import SphericalWave as SphericalWave
@@ -73,6 +75,7 @@ from model.channel.spherical_wave import spherical_wave_channel as spherical_wav
 from model.draw.platform import Coherent as Coherent
 from model.draw.platform import FitRecord as FitRecord
 from model.draw.platform import Platform as Platform
+from model.draw.platform import Source as Source
 from model.draw.realization import Beams as Beams
 from model.draw.realization import Realization as Realization
 from model.draw.realization import mean_inr_db as mean_inr_db
@@ -96,5 +99,5 @@ from model.steer.evaluation import SteerEvaluation as SteerEvaluation
 from model.steer.search import SteerTable as SteerTable
 from model.validation.azimuth_cut import AzimuthCut as AzimuthCut
 from model.validation.evidence import Evidence as Evidence
-from model.validation.verdict import Figure as Figure
+from model.validation.figure import Figure as Figure
 from model.validation.verdict import Validation as Validation

@@ -1,10 +1,11 @@
 """Words and tables that the command line and the report share."""
 
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from model.channel.arrays import in_front_deg
-from model.draw.platform import Platform
+from model.channel.spherical_wave import PanelGeometry
+from model.draw.platform import Platform, Source
 
 if TYPE_CHECKING:
     from campaigns.store.reader import AuditSummary, Status
@@ -71,27 +72,43 @@ def parameter_rows(platforms: Sequence[Platform]) -> list[tuple[str, list[str], 
     return [*rows, ("clusters", [str(len(platform.clusters)) for platform in platforms], "")]
 
 
-def cluster_rows(platform: Platform) -> list[list[str]]:
-    """Under a header. Strengths are against the strongest; in the paper's form all are the same."""
+def beam_text(direction_deg: tuple[float, float]) -> str:
+    return "({:z.4g}, {:z.4g})".format(*direction_deg)
 
-    def pair(angles_deg: tuple[float, float] | None) -> str:
-        return "{:z.1f}, {:z.1f}".format(*angles_deg or (0, 0))
 
-    strongest_db = max(each.gain_db or 0 for each in platform.clusters)
-    rows = [["", "departure", "arrival", "steered at", "strength", "departure spread", "arrival spread"]]
-    rows += [
-        [
-            str(number),
-            pair(each.aod),
-            pair(each.aoa),
-            f"tx {in_front_deg(each.aod[0]):z.0f}, rx {in_front_deg(each.aoa[0]):z.0f}",
-            f"{(each.gain_db or 0) - strongest_db:z.1f} dB",
-            pair(each.aod_spread),
-            pair(each.aoa_spread),
-        ]
-        for number, each in enumerate(platform.clusters, 1)
-    ]
-    return rows if platform.model == "paths" else [row[:5] for row in rows]
+def geometry_text(geometry: PanelGeometry) -> str:
+    text = f"panels {geometry.separation_m:.3g} m apart, turned by {geometry.angle_deg:z.0f} degrees"
+    if abs(geometry.height_m) < 0.005:
+        return text
+    direction = "higher" if geometry.height_m > 0 else "lower"
+    return f"{text}, the receive panel {abs(geometry.height_m):.3g} m {direction}"
+
+
+def source_names(sources: Sequence[Source]) -> list[str]:
+    numbers = itertools.count(1)
+    return [each.kind if each.kind == "direct path" else f"reflector {next(numbers)}" for each in sources]
+
+
+def source_rows(sources: Sequence[Source]) -> list[list[str]]:
+    """Under a header."""
+    rows = [["coupling from", "steer tx at", "steer rx at", "strength", ""]]
+    for name, each in zip(source_names(sources), sources, strict=True):
+        note = "outside the sweep: place and strength uncertain" if each.outside_the_sweep else ""
+        rows.append(
+            [name, beam_text(each.tx_deg), beam_text(each.rx_deg), f"{each.strength_db:z.1f} dB", note]
+        )
+    return rows
+
+
+def spread_rows(platform: Platform, sources: Sequence[Source]) -> list[list[str]]:
+    """Under a header: how wide each cluster of a `paths` platform is."""
+    rows = [["", "cluster in the file", "departure spread", "arrival spread"]]
+    for name, source in zip(source_names(sources), sources, strict=True):
+        if source.cluster is not None:
+            cluster = platform.clusters[source.cluster - 1]
+            spreads = [beam_text(each or (0, 0)) for each in (cluster.aod_spread, cluster.aoa_spread)]
+            rows.append([name, str(source.cluster), *spreads])
+    return rows
 
 
 def duration_text(seconds: float) -> str:

@@ -12,8 +12,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_
 
 from campaigns.config.axes import distinct, expand, size_problem
 from campaigns.config.bench_section import BenchSection
+from campaigns.config.channel_file import ChannelSection, digest, own_set_up, read_channel
 from campaigns.config.emulator_section import EmulatorSection
 from campaigns.config.platform_file import (
+    GeometrySection,
     PlanarArraySection,
     PlatformFile,
     PlatformLike,
@@ -23,7 +25,16 @@ from campaigns.config.platform_file import (
     yaml_or_preset_error,
 )
 from campaigns.config.scene_section import SceneSection
-from campaigns.config.schema import AnyCase, Decibels, Positive, Section, Steering, Whole, lower_case
+from campaigns.config.schema import (
+    AnyCase,
+    AtResume,
+    Decibels,
+    Positive,
+    Section,
+    Steering,
+    Whole,
+    lower_case,
+)
 from campaigns.config.yaml_files import read_yaml
 from campaigns.files import PathLike
 from model.defaults import (
@@ -39,7 +50,10 @@ from model.draw.platform import PRESETS, Platform
 from model.draw.realization import Realization
 from model.errors import HilWarning, InputError
 from model.grid import BeamGrid
+from model.scene.matrix import MatrixRealization
 from model.scene.realization import SceneRealization
+
+_ARRAY_KEYS = {"phase_bits", "element_errors", "state_errors"}
 
 
 def _small_scale_name(value: object) -> object:
@@ -76,7 +90,19 @@ class SimulationSection(Section):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     bounds_db: tuple[Decibels | None, Decibels | None] | None = None
     scene: SceneSection | None = None  # replaces the platform, apart from its arrays and powers
+    channel: ChannelSection | None = None  # so does this
     emulator: EmulatorSection = Field(default_factory=EmulatorSection)
+
+    @model_validator(mode="after")
+    def _one_chamber(self) -> Self:
+        """Beside a channel, a scene may only describe the arrays. Those keys move to the channel."""
+        if self.channel is None or self.scene is None:
+            return self
+        if stray := sorted(self.scene.model_fields_set - _ARRAY_KEYS):
+            raise ValueError(f"scene.{stray[0]} cannot go with a channel, which takes the scene's place")
+        stated = self.scene.model_dump(exclude_unset=True)
+        channel = ChannelSection.model_validate({**self.channel.model_dump(), **stated})
+        return self.model_copy(update={"channel": channel, "scene": None})
 
     @model_validator(mode="after")
     def _ordered_bounds(self) -> Self:
@@ -94,6 +120,7 @@ class Campaign(Section):
         eirp_dbm: The transmit array's EIRP.
         noise_dbm: The noise power at the receive array's output.
         tx, rx: Each side's `array`, and its `azimuth` and `elevation` angles in the order written.
+        geometry: Where the panels stand, if that is stated: `separation_m`, `angle_deg` and `height_m`.
         sampling: "full", "sparse" or "survey".
         simulation, bench: The file's sections of those names, with their keys as attributes.
     """
@@ -103,6 +130,7 @@ class Campaign(Section):
     noise_dbm: Decibels = NOISE_DBM
     tx: SideSection = Field(default_factory=SideSection)
     rx: SideSection = Field(default_factory=SideSection)
+    geometry: Annotated[GeometrySection | None, AtResume.FREE] = None
     sampling: Annotated[Literal["full", "sparse", "survey"], AnyCase] = "full"
     simulation: SimulationSection = Field(default_factory=SimulationSection)
     bench: BenchSection = Field(default_factory=BenchSection)
@@ -141,8 +169,15 @@ class Campaign(Section):
         )
 
     def realization(self) -> Realization:
-        """Returns the simulated chamber: the scene if there is one, else a draw of the platform."""
+        """Returns the simulated chamber: the channel or the scene, or else a draw of the platform."""
         simulation = self.simulation
+        if simulation.channel is not None:
+            platform, bandwidth_hz = self.platform, self.bench.sounding.bandwidth_hz
+            matrix = read_channel(
+                simulation.channel, platform.tx_array, platform.rx_array, self.carrier_hz, bandwidth_hz
+            )
+            imperfections = simulation.channel.imperfections()
+            return MatrixRealization(matrix, imperfections, platform, simulation.seed, simulation.bounds_db)
         if simulation.scene is not None:
             return SceneRealization(
                 simulation.scene.build(),
@@ -172,6 +207,8 @@ class Campaign(Section):
             InputError: A key or value is not valid.
         """
         changed = Campaign.parse(_merged(self.as_dict(), changes), "campaign")
+        if "simulation.channel.file" in set(_dotted_keys(changes)):
+            changed = _with_channel_pinned(changed, Path())
         changed._inherited = self._inherited - set(_dotted_keys(changes))
         return _with_inline_platform(changed, Path())
 
@@ -235,6 +272,28 @@ def _with_platform(campaign: Campaign, platform: object) -> Campaign:
     )
 
 
+def _with_channel_pinned(campaign: Campaign, folder: Path) -> Campaign:
+    """With the file's full path, and with its digest, by which a resume tells that it has changed."""
+    if (channel := campaign.simulation.channel) is None:
+        return campaign
+    path = (folder / Path(channel.file).expanduser()).absolute()
+    pinned = channel.model_copy(update={"file": str(path), "sha256": digest(path)})
+    return campaign.model_copy(
+        update={"simulation": campaign.simulation.model_copy(update={"channel": pinned})}
+    )
+
+
+def _unstated(values: Mapping[str, Any], written: Section) -> dict[str, Any]:
+    """Those of `values` that the file does not state itself."""
+    unstated = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            unstated[key] = _unstated(value, getattr(written, key))
+        elif key not in written.model_fields_set:
+            unstated[key] = value
+    return unstated
+
+
 def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) -> Campaign:
     """Reads and checks a campaign.
 
@@ -280,16 +339,21 @@ def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) ->
     except InputError as error:
         raise InputError(f"{label}: simulation.platform: {error}") from None
     platform = _simulated_platform(campaign.simulation.platform, folder)
-    inherited: dict[str, Any] = {"eirp_dbm": platform.eirp_dbm, "noise_dbm": platform.noise_dbm}
-    inherited = {key: value for key, value in inherited.items() if key not in written.model_fields_set}
-    for key, side, array in (("tx", written.tx, platform.tx_array), ("rx", written.rx, platform.rx_array)):
-        inherited[key] = {
-            "array": {
-                name: value
-                for name, value in dataclasses.asdict(array).items()
-                if name not in side.array.model_fields_set
-            }
-        }
+    set_up: dict[str, Any] = {
+        "eirp_dbm": platform.eirp_dbm,
+        "noise_dbm": platform.noise_dbm,
+        "tx": {"array": dataclasses.asdict(platform.tx_array)},
+        "rx": {"array": dataclasses.asdict(platform.rx_array)},
+    }
+    try:
+        campaign = _with_channel_pinned(campaign, folder)
+        if campaign.simulation.channel is not None:
+            set_up |= own_set_up(Path(campaign.simulation.channel.file))
+    except InputError as error:
+        raise InputError(f"{label}: simulation.channel.file: {error}") from None
+    if written.geometry is not None and written.simulation.scene is not None:
+        set_up["simulation"] = {"scene": {"geometry": written.geometry.model_dump()}}
+    inherited = _unstated(set_up, written)
     from_the_platform = frozenset(_dotted_keys(inherited))
     if written.bench.calibration:
         inherited["bench"] = {

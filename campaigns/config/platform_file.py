@@ -13,7 +13,9 @@ from campaigns.config.yaml_files import read_yaml, yaml_text
 from campaigns.files import PathLike, check_output, write_text
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import MAX_CLUSTERS, MAX_SPREAD_DEG, Cluster, Spread
-from model.defaults import EIRP_DBM, NOISE_DBM
+from model.channel.direct import DirectPath
+from model.channel.spherical_wave import PanelGeometry
+from model.defaults import CARRIER_HZ, EIRP_DBM, NOISE_DBM
 from model.draw.platform import PRESETS, Coherent, FitRecord, Form, Platform
 from model.errors import InputError
 
@@ -54,6 +56,30 @@ class _ClusterSection(Section):
     aoa_spread: _Widths | None = None
 
 
+class GeometrySection(Section):
+    separation_m: Annotated[NonNegative, Field(le=1000)] = PanelGeometry.separation_m
+    angle_deg: Annotated[Number, Field(ge=-360, le=360)] = PanelGeometry.angle_deg
+    height_m: Annotated[Number, Field(ge=-1000, le=1000)] = PanelGeometry.height_m
+
+    @model_validator(mode="after")
+    def _apart(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> PanelGeometry:
+        return PanelGeometry(**dict(self))
+
+
+class _DirectPathSection(Section):
+    geometry: GeometrySection = Field(default_factory=GeometrySection)
+    carrier_hz: Annotated[Positive, Field(ge=1e6)] = CARRIER_HZ
+    gain_db: Annotated[Number, Field(ge=-300, le=150)] = DirectPath.gain_db
+    spread_deg: _Width = DirectPath.spread_deg
+
+    def build(self) -> DirectPath:
+        return DirectPath(self.geometry.build(), self.carrier_hz, self.gain_db, self.spread_deg)
+
+
 class _CoherentSection(Section):
     relative_floor_db: Decibels = Coherent.relative_floor_db
     offset_db: Decibels = Coherent.offset_db
@@ -70,6 +96,7 @@ class _ClustersFile(Section):
 
 
 class PlatformFile(_ClustersFile):
+    clusters: Annotated[tuple[_ClusterSection, ...], Field(max_length=MAX_CLUSTERS)]
     eirp_dbm: Decibels = EIRP_DBM
     noise_dbm: Decibels = NOISE_DBM
     gain_db: Decibels
@@ -84,14 +111,17 @@ class PlatformFile(_ClustersFile):
     model: Annotated[Form, AnyCase] = Platform.model
     floor_db: Decibels = Platform.floor_db
     side_lobe_db: Annotated[Decibels, Field(le=0)] = Platform.side_lobe_db
+    direct_path: _DirectPathSection | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
+        if not self.clusters and self.direct_path is None:
+            raise ValueError("clusters needs at least 1 item, unless there is a direct_path")
         used = {key for entry in self.clusters for key in entry.model_fields_set} | self.model_fields_set - {
             "gain_db"
         }
         if self.model == "paper" and (
-            stray := sorted(used & {"gain_db", "aod_spread", "aoa_spread", *_PATHS_KEYS[1:]})
+            stray := sorted(used & {"gain_db", "aod_spread", "aoa_spread", "direct_path", *_PATHS_KEYS[1:]})
         ):
             raise ValueError(
                 f"{stray[0]} is for clusters that add in power; add `model: paths`, or remove it"
@@ -119,6 +149,7 @@ class PlatformFile(_ClustersFile):
             rx_array=self.rx_array.build(),
             coherent=Coherent(**self.coherent.model_dump()),
             fit=self.fit,
+            direct_path=self.direct_path.build() if self.direct_path else None,
         )
 
 
@@ -165,6 +196,8 @@ def load_clusters(source: PlatformLike) -> tuple[tuple[Cluster, ...], Spread]:
         kept = {key: value for key, value in content.items() if str(key).lower() not in others}
         return _ClustersFile.parse(kept, source).geometry()
     platform = load_platform(source)
+    if not platform.clusters:
+        raise InputError("that platform has only a direct path, and no clusters to give")
     return platform.clusters, platform.spread
 
 

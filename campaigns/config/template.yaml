@@ -13,12 +13,15 @@ rx:
   azimuth: {start: -60, stop: 60, step: 1}
   elevation: {start: -10, stop: 10, step: 1}
 
+# geometry: {separation_m: 0.3, angle_deg: 120, height_m: 0}   # of the panels; it helps `hil fit`
+
 sampling: full      # or sparse: 3% of the pairs, enough for a fit; or survey: 1%, for `hil predict`
 
 simulation:         # for --backend model and emulated
   platform: default           # measured, vertical, tapered, or a file from `hil fit` (relative to this one)
   small_scale: independent    # none, independent or coherent
   seed: 0
+  # channel: {file: mast.s128p}   # your own coupling matrix, in place of the platform
 
 bench:              # for --backend hardware: fill in the four addresses
   tx_array:

@@ -20,7 +20,7 @@ from campaigns.store.layout import FORMAT_VERSION, RUNS, Provenance
 from campaigns.store.tables import read_changes, read_table
 from drivers.backend import FLAG_BITS, TELEMETRY, BackendInfo, Change, Flag
 from drivers.fields import Table
-from drivers.records import ERASURES, REPEATS, SELF_TESTS
+from drivers.records import ERASURES, LIMIT, REPEATS, SELF_TESTS
 from model.errors import HilWarning, InputError
 from model.grid import AXIS_NAMES, Array, BeamGrid, Sliced, SweepValues, slabs
 
@@ -239,6 +239,16 @@ class Sweep:
         with self.dataset("flags") as flags:
             held = flags[()] if self.grid.size <= _PAIRS_IN_MEMORY else flags
             yield Sliced(partial(_has, Flag.BELOW_LIMIT), held)
+
+    @contextlib.contextmanager
+    def limits_db(self) -> Iterator[SweepValues | None]:
+        """Opens each reading's own detection limit, for as long as the `with` block lasts.
+
+        Yields:
+            Values to be read in slices, NaN where none was stored. None unless a bench wrote the file.
+        """
+        with unlocked(self.path) as file:
+            yield file.get(LIMIT.name)
 
     @cached_property
     def inr_db(self) -> Array:

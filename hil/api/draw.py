@@ -9,18 +9,18 @@ from typing import Any, get_args
 import numpy as np
 
 from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.config.channel_file import element_numbers
 from campaigns.config.platform_file import PlatformLike, preset_name
 from campaigns.config.yaml_files import read_yaml
 from campaigns.files import PathLike, atomic_output, check_output
 from hil.api.sweep import sweep
 from hil.defaults import ELEMENT_ORDER, ElementOrder
-from model.channel.arrays import PlanarArray
 from model.channel.clustered import ClusteredChannel
 from model.defaults import SmallScale
 from model.draw.coherent import MAX_CHANNEL_ENTRIES
 from model.errors import InputError
 from model.grid import Array, paper_codebook
-from model.scene.realization import SceneRealization
+from model.scene.matrix import MatrixRealization
 
 _FORMULA = (
     "INR in dB = xi 10 log10(|w^H H f|^2) + gain_db + eirp_dbm - noise_dbm, with |f|^2 = Nt and |w|^2 = Nr"
@@ -37,7 +37,7 @@ def _campaign_to_draw(platform: PlatformLike, campaign: CampaignLike | None) -> 
     loaded = load_campaign({} if campaign is None else campaign, platform)
     if preset_name(platform) != "default":
         loaded = loaded.model_copy(
-            update={"simulation": loaded.simulation.model_copy(update={"scene": None})}
+            update={"simulation": loaded.simulation.model_copy(update={"scene": None, "channel": None})}
         )
     return loaded.with_grid(paper_codebook()) if campaign is None else loaded
 
@@ -54,10 +54,10 @@ def draw(
     """Draws one realization of a platform, for a campaign's beams or the paper's 45 x 45 codebook.
 
     Args:
-        platform: A preset, a platform, or a campaign's file for its scene.
+        platform: A preset, a platform, or a campaign's file for its scene or channel.
         output: A .h5, .csv, .mat, .npy or .npz file for the result.
-        campaign: Gives the beams. What it does not state comes from `platform`. Its scene is drawn if
-            `platform` is "default".
+        campaign: Gives the beams. What it does not state comes from `platform`. Its scene or channel is
+            drawn if `platform` is "default".
         seed: Replaces the campaign's `simulation.seed`.
         small_scale: "none", "independent" or "coherent", in place of the campaign's.
         force: Replace files that exist.
@@ -89,12 +89,6 @@ def draw(
         return drawn.inr_db
 
 
-def _elements(array: PlanarArray, order: ElementOrder) -> Array:
-    return (
-        np.arange(array.size).reshape(array.rows, array.columns).ravel("C" if order == "row-major" else "F")
-    )
-
-
 def channel_matrix(
     platform: PlatformLike,
     output: PathLike | None = None,
@@ -107,7 +101,7 @@ def channel_matrix(
     """The self-interference channel H of a platform in the paper's form, or of a scene.
 
     Args:
-        platform: A preset or platform, or a campaign's file for its scene.
+        platform: A preset or platform, or a campaign's file for its scene or channel.
         output: A .mat or .npz file for H, with the constants that turn |w^H H f|^2 into an INR.
         campaign: Gives arrays and powers, and its scene if `platform` is "default".
         order: Of the elements. In "column-major", which LoneSTAR and Sionna use, the row changes fastest.
@@ -130,17 +124,17 @@ def channel_matrix(
     if path is not None and path.suffix.lower() not in (".mat", ".npz"):
         raise InputError(f"{path}: a channel goes into a .mat or .npz file")
     loaded = _campaign_to_draw(platform, campaign).with_changes({"simulation": {"seed": seed}})
-    own, scene = loaded.platform, loaded.simulation.scene
+    own = loaded.platform
     tx, rx = own.tx_array, own.rx_array
     if tx.size * rx.size > MAX_CHANNEL_ENTRIES:
         raise InputError(
             f"the channel would have {tx.size * rx.size:,} entries; the limit is {MAX_CHANNEL_ENTRIES:,}"
         )
     constants: dict[str, Any]
-    if scene is not None:
-        bands = SceneRealization(scene.build(), own, loaded.carrier_hz, loaded.simulation.seed).channel
-        channel = bands[0] if len(bands) == 1 else bands
-        constants = {"xi": 1.0, "gain_db": scene.gain_db - 10 * math.log10(tx.size * rx.size)}
+    if isinstance(chamber := loaded.realization(), MatrixRealization):
+        channel = chamber.channel[0] if len(chamber.channel) == 1 else chamber.channel
+        gain_db = chamber.gain_db - chamber.xi * 10 * math.log10(tx.size * rx.size)
+        constants = {"xi": chamber.xi, "gain_db": gain_db}
     elif isinstance(own.channel, ClusteredChannel):
         channel = own.channel.matrix()
         constants = {name: getattr(own, name) for name in ("xi", "gain_db", "alpha", "beta", "nu_squared")}
@@ -148,7 +142,7 @@ def channel_matrix(
         raise InputError(
             "this platform's clusters add in power, so it has no one channel. Fit with --model paper"
         )
-    channel = channel[..., _elements(rx, order)[:, None], _elements(tx, order)]
+    channel = channel[..., element_numbers(rx, order)[:, None], element_numbers(tx, order)]
     if path is not None:
         from campaigns.exchange.formats.array_files import write_variables
 

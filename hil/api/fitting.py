@@ -93,7 +93,7 @@ def fit(
     if (method, neighborhood_deg) == ("neighborhood", NEIGHBORHOOD_DEG) and _is_survey(opened, status):
         method = "pairwise"  # a survey has no neighborhoods
     try:
-        with opened.dataset() as inr_db, opened.below_limit() as below_limit:
+        with opened.dataset() as inr_db, opened.below_limit() as below_limit, opened.limits_db() as limit_db:
             platform = fit_platform(
                 inr_db,
                 opened.grid,
@@ -107,6 +107,9 @@ def fit(
                 neighborhood_deg=neighborhood_deg,
                 model=model,
                 below_limit=below_limit if status.flags["below_limit"] else None,
+                limit_db=limit_db,
+                geometry=campaign.geometry.build() if campaign.geometry else None,
+                carrier_hz=campaign.carrier_hz,
             )
     except FitError as error:
         raise FitError(f"{opened.path} cannot be fitted: {error}") from None

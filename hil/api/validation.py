@@ -6,13 +6,23 @@ from typing import TYPE_CHECKING
 
 from campaigns.config.platform_file import PlatformLike, load_platform
 from campaigns.run.runner import Progress
-from campaigns.store.reader import SweepLike, open_sweep
+from campaigns.store.reader import Sweep, SweepLike, open_sweep
 from model.channel.spherical_wave import PanelGeometry
 from model.defaults import CODEBOOK_TRIALS, SMALL_SCALE, SmallScale
+from model.draw.platform import Platform
 from model.errors import FitError, HilWarning
 
 if TYPE_CHECKING:
     from model.validation.verdict import Validation
+
+
+def baseline_geometry(sweep: Sweep, platform: Platform | None) -> PanelGeometry:
+    """The campaign's, or else that of the platform's direct path, or else the paper's."""
+    if sweep.campaign.geometry is not None:
+        return sweep.campaign.geometry.build()
+    if platform is not None and platform.direct_path is not None:
+        return platform.direct_path.geometry
+    return PanelGeometry()
 
 
 def validate(
@@ -35,7 +45,7 @@ def validate(
         seed: Of the samples and the model's draw.
         trials: Random codebooks of each size.
         small_scale: The model's draw: "none", "independent" or "coherent".
-        geometry: Of the panels, for the spherical wave. By default the paper's.
+        geometry: Of the panels, for the spherical wave. By default the campaign's, the fit's or the paper's.
         progress: Is called with the neighborhoods done and their total, if `exhaustive`.
 
     Returns:
@@ -64,15 +74,16 @@ def validate(
         warnings.warn(message, HilWarning, stacklevel=2)
     try:
         status = opened.status()
-        with opened.values() as inr_db, opened.below_limit() as below_limit:
+        with opened.values() as inr_db, opened.below_limit() as below_limit, opened.limits_db() as limit_db:
             evidence = gather_evidence(
                 inr_db,
                 opened.grid,
                 replace(given, **setup),
                 status.measured,
                 below_limit=below_limit if status.flags["below_limit"] else None,
+                limit_db=limit_db,
                 carrier_hz=campaign.carrier_hz,
-                geometry=geometry,
+                geometry=geometry or baseline_geometry(opened, given),
                 small_scale=small_scale,
                 seed=seed,
                 trials=trials,

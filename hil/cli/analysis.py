@@ -19,8 +19,6 @@ from model.defaults import (
     METHOD,
     MODEL,
     NEIGHBORHOOD_DEG,
-    PANEL_ANGLE_DEG,
-    PANEL_SEPARATION_M,
     SMALL_SCALE,
     STEER_RESOLUTION_DEG,
     STEER_TARGET_DB,
@@ -31,8 +29,12 @@ from model.defaults import (
 
 Neighborhood = Annotated[str, typer.Option(metavar="AZ,EL", help="Half-widths of a neighborhood in degrees.")]
 SampleSeed = Annotated[int, typer.Option(min=0, help="Seeds the samples and the model's draw.")]
-Separation = Annotated[float, typer.Option(help="Spherical wave: distance between the panels' centres.")]
-PanelAngle = Annotated[float, typer.Option(help="Spherical wave: angle between the panels' broadsides.")]
+Separation = Annotated[
+    float | None, typer.Option(help="Spherical wave: distance between the panels' centres.")
+]
+PanelAngle = Annotated[
+    float | None, typer.Option(help="Spherical wave: angle between the panels' broadsides.")
+]
 
 _NEIGHBORHOOD, _RESOLUTION = map(common.numbers_text, (NEIGHBORHOOD_DEG, STEER_RESOLUTION_DEG))
 _WHY_THE_FITS_DIFFER = {
@@ -87,7 +89,7 @@ def fit(
     force: Force = False,
 ) -> None:
     """Fit the self-interference model to a sweep."""
-    from hil.text import cluster_rows, parameter_rows
+    from hil.text import geometry_text, parameter_rows, source_rows
 
     size_deg = common.angle_pair(neighborhood, "--neighborhood", one_will_do=True)
     platform = hil.fit(
@@ -109,7 +111,10 @@ def fit(
         ]
     )
     print()
-    common.print_table(cluster_rows(platform))
+    common.print_table(source_rows(platform.fit.sources if platform.fit else ()))
+    print("Angles are (azimuth, elevation). Strength is the power that each adds inside the swept beams.")
+    if platform.direct_path:
+        print(f"The direct path fits {geometry_text(platform.direct_path.geometry)}.")
     if platform.fit and platform.fit.model_choice:
         print(f"Form: {platform.fit.model_choice}.")
     if platform.fit:
@@ -121,6 +126,15 @@ def fit(
         print(f"Wrote {output}")
 
 
+def _geometry(run: Path, separation_m: float | None, angle_deg: float | None) -> "hil.PanelGeometry | None":
+    """Each flag replaces its part of the campaign's geometry, or of the paper's."""
+    flags = {"separation_m": separation_m, "angle_deg": angle_deg}
+    if not (given := {name: value for name, value in flags.items() if value is not None}):
+        return None
+    stated = hil.open_sweep(run).campaign.geometry
+    return dataclasses.replace(stated.build() if stated else hil.PanelGeometry(), **given)
+
+
 def validate(
     run: Run,
     platform: Annotated[str, typer.Option(help="A YAML file, or default, vertical, tapered or measured.")],
@@ -130,13 +144,14 @@ def validate(
     seed: SampleSeed = 0,
     trials: Annotated[int, typer.Option(help="Random codebooks of each size.")] = CODEBOOK_TRIALS,
     small_scale: Annotated[SmallScale, typer.Option(help="The model's draw.")] = SMALL_SCALE,
-    separation_m: Separation = PANEL_SEPARATION_M,
-    panel_angle_deg: PanelAngle = PANEL_ANGLE_DEG,
+    separation_m: Separation = None,
+    panel_angle_deg: PanelAngle = None,
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if the verdict is FAIL.")] = False,
     json: Json = False,
 ) -> None:
     """Run the paper's evaluations of a platform against a sweep."""
     from hil.cli.progress import progress_meter
+    from hil.text import geometry_text
 
     with progress_meter("neighborhoods", unit="") as progress:
         found = hil.validate(
@@ -146,7 +161,7 @@ def validate(
             seed=seed,
             trials=trials,
             small_scale=small_scale,
-            geometry=hil.PanelGeometry(separation_m, panel_angle_deg),
+            geometry=_geometry(run, separation_m, panel_angle_deg),
             progress=progress,
         )
     if json:
@@ -165,6 +180,8 @@ def validate(
             for f in found.figures
         ]
         common.print_table([["", "here", "paper", "spherical", "limit", ""], *rows])
+        if found.evidence.spherical_wave and found.evidence.geometry:
+            print(f"The spherical wave is for {geometry_text(found.evidence.geometry)}.")
         print("".join(f"\nLeft out: {note}" for note in found.evidence.left_out) + f"\n{found.verdict}")
     if strict and found.passed is False:
         raise typer.Exit(1)
@@ -180,12 +197,12 @@ def report(
         Path | None, typer.Option(metavar="DIR", help="Also save each figure here as PDF.")
     ] = None,
     seed: SampleSeed = 0,
-    separation_m: Separation = PANEL_SEPARATION_M,
-    panel_angle_deg: PanelAngle = PANEL_ANGLE_DEG,
+    separation_m: Separation = None,
+    panel_angle_deg: PanelAngle = None,
     force: Force = False,
 ) -> None:
     """Write one self-contained HTML page about a sweep."""
-    geometry = hil.PanelGeometry(separation_m, panel_angle_deg)
+    geometry = _geometry(run, separation_m, panel_angle_deg)
     found = hil.report(
         run, output, platform=platform, figures=figures, seed=seed, geometry=geometry, force=force
     )

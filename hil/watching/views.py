@@ -12,9 +12,9 @@ from campaigns.store.reader import Sweep, unlocked
 from drivers.backend import FLAG_BITS
 from hil.watching.health import health
 from hil.watching.overview import EDGES_DB, Overview, median_db
-from model.channel.arrays import in_front_deg
 from model.draw.platform import Platform
 from model.draw.realization import mean_inr_db
+from model.draw.sources import coupling_sources
 from model.grid import AXIS_NAMES, Array, directions
 
 _FRESH_S = 0.4
@@ -26,10 +26,6 @@ def _plain(values: Array) -> Any:
     cells = values.astype(float).round(3).astype(object)
     cells[~np.isfinite(values)] = None
     return cells.tolist()
-
-
-def _in_front(azimuth_deg: float, elevation_deg: float) -> list[float]:
-    return [float(in_front_deg(azimuth_deg)), elevation_deg]
 
 
 class Views:
@@ -59,12 +55,12 @@ class Views:
         self._overview.refresh()
 
     def setup(self) -> dict[str, Any]:
-        clusters = self._platform.clusters if self._platform else ()
+        sources = coupling_sources(self._platform, self._grid, None) if self._platform else ()
         return {
             **{name: axis.tolist() for name, axis in zip(AXIS_NAMES, self._grid.axes, strict=True)},
             "identity": self._identity,
             "flags": FLAG_BITS,
-            "clusters": [{"tx": _in_front(*each.aod), "rx": _in_front(*each.aoa)} for each in clusters],
+            "clusters": [{"tx": each.tx_deg, "rx": each.rx_deg} for each in sources],
         }
 
     def status(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 Gamma = Nt Nr (floor + sum over clusters of g (A + eps) (B + eps)). A and B are the beams' power patterns,
 1 at most, averaged over a normal spread in sine space. eps stands for a real array's far side lobes.
+A direct path is one more term of the sum, with its near-field coupling in place of the product A B.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import Cluster, Side, require_cluster_count
+from model.channel.direct import DirectPath, DirectWave
 from model.grid import Array
 
 
@@ -44,9 +46,10 @@ class PathsChannel:
         clusters: With their gains and spreads.
         floor_db: What couples whatever the beams.
         side_lobe_db: The level of the arrays' far side lobes.
+        direct_path: Its far side lobes are two more columns. The wave itself is left to `direct_amplitudes`.
 
     Raises:
-        InputError: There are no clusters, or over 100.
+        InputError: There are over 100 clusters, or neither a cluster nor a direct path.
     """
 
     exponent = 0.5  # Gamma = |that sum|^(2 exponent)
@@ -58,27 +61,71 @@ class PathsChannel:
         clusters: Sequence[Cluster],
         floor_db: float,
         side_lobe_db: float,
+        direct_path: DirectPath | None = None,
     ) -> None:
-        require_cluster_count(clusters)
+        if clusters or direct_path is None:
+            require_cluster_count(clusters)
         self.arrays = {"tx": tx_array, "rx": rx_array}
         self._centres = {
-            "tx": sine_space(np.array([each.aod for each in clusters], float)),
-            "rx": sine_space(np.array([each.aoa for each in clusters], float)),
+            "tx": sine_space(np.reshape([each.aod for each in clusters], (-1, 2)).astype(float)),
+            "rx": sine_space(np.reshape([each.aoa for each in clusters], (-1, 2)).astype(float)),
         }
         self._spreads = {
-            "tx": np.radians([each.aod_spread or (0.0, 0.0) for each in clusters]),
-            "rx": np.radians([each.aoa_spread or (0.0, 0.0) for each in clusters]),
+            "tx": np.radians([each.aod_spread or (0.0, 0.0) for each in clusters]).reshape(-1, 2),
+            "rx": np.radians([each.aoa_spread or (0.0, 0.0) for each in clusters]).reshape(-1, 2),
         }
+        scale = math.sqrt(tx_array.size * rx_array.size)
         gains_db = np.array([*(each.gain_db or 0.0 for each in clusters), floor_db])
-        self._amplitudes = 10 ** (gains_db / 20) * math.sqrt(tx_array.size * rx_array.size)
+        self._amplitudes = 10 ** (gains_db / 20) * scale
         self._side_lobe = 10 ** (side_lobe_db / 10)
+        self._direct = DirectWave(direct_path, tx_array, rx_array) if direct_path else None
+        self._direct_amplitude = 10 ** (direct_path.gain_db / 20) * scale if direct_path else 0.0
         # Gamma over random beams, whose pattern is 1 / N in every direction.
         tx, rx = (self._scaled(np.full((1, len(clusters)), 1 / each.size)) for each in (tx_array, rx_array))
-        self.average_coupling = float(np.vdot(tx, rx))
+        tx_share, rx_share = (1 / each.size + self._side_lobe for each in (tx_array, rx_array))
+        self.average_coupling = float(np.vdot(tx, rx)) + self._direct_amplitude**2 * tx_share * rx_share
 
     def _scaled(self, patterns: Array) -> Array:
         columns = np.column_stack([np.maximum(patterns, 0) + self._side_lobe, np.ones(len(patterns))])
         return np.asarray(columns * self._amplitudes)
+
+    def _with_direct_side_lobes(self, side: Side, gains: Array, amplitudes: Array | None) -> Array:
+        """(A + eps) (B + eps) less A B is (A + eps) eps + eps B."""
+        if self._direct is None or amplitudes is None:
+            return gains
+        pattern = self._direct.pattern(side, amplitudes) / self._direct_amplitude
+        side_lobe = np.full(len(pattern), self._side_lobe)
+        columns = (pattern + side_lobe, side_lobe) if side == "tx" else (side_lobe, pattern)
+        return np.column_stack([gains, self._direct_amplitude * np.column_stack(columns)])
+
+    def direct_amplitudes(self, side: Side, weights: Array) -> Array | None:
+        """The direct path's amplitude in each of its modes.
+
+        Args:
+            side: "tx" or "rx".
+            weights: One beam per row.
+
+        Returns:
+            (beams, shifts, modes), or None without a direct path. Gamma gains the squared magnitude of the
+            two sides' dot product over the modes, averaged over both sides' shifts.
+        """
+        if self._direct is None:
+            return None
+        return math.sqrt(self._direct_amplitude) * self._direct.amplitudes(side, weights)
+
+    def steered_direct_amplitudes(self, side: Side, directions_deg: Array) -> Array | None:
+        """`direct_amplitudes` for conjugate beams.
+
+        Args:
+            side: "tx" or "rx".
+            directions_deg: Rows of (azimuth, elevation).
+
+        Returns:
+            The same.
+        """
+        if self._direct is None:
+            return None
+        return math.sqrt(self._direct_amplitude) * self._direct.steered_amplitudes(side, directions_deg)
 
     def steered_gains(self, side: Side, directions_deg: Array) -> Array:
         """`gains` for conjugate beams.
@@ -91,7 +138,7 @@ class PathsChannel:
             Positive gains as (beams, clusters + 1).
         """
         array, centres, spreads = self.arrays[side], self._centres[side], self._spreads[side]
-        step, parts = max(1, (1 << 20) // (len(centres) * max(array.rows, array.columns))), []
+        step, parts = max(1, (1 << 20) // (max(len(centres), 1) * max(array.rows, array.columns))), []
         for first in range(0, len(directions_deg), step):
             sines = sine_space(directions_deg[first : first + step])
             across, up = (
@@ -99,7 +146,8 @@ class PathsChannel:
                 for axis, count in enumerate((array.columns, array.rows))
             )
             parts.append(across * up)
-        return self._scaled(np.concatenate(parts))
+        gains = self._scaled(np.concatenate(parts))
+        return self._with_direct_side_lobes(side, gains, self.steered_direct_amplitudes(side, directions_deg))
 
     def gains(self, side: Side, weights: Array) -> Array:
         """Each cluster's gain into each beam, from w^H R w / N^2 with R the cluster's covariance.
@@ -109,7 +157,7 @@ class PathsChannel:
             weights: One beam per row.
 
         Returns:
-            Positive gains as (beams, clusters + 1). The last column is the floor.
+            Positive gains as (beams, clusters + 1). The column after the clusters' is the floor.
         """
         array, patterns = self.arrays[side], []
         beams = weights.reshape(-1, array.rows, array.columns)
@@ -124,4 +172,5 @@ class PathsChannel:
             patterns.append(
                 np.vecdot(weights, (up @ beams @ across.T).reshape(weights.shape)).real / array.size**2
             )
-        return self._scaled(np.column_stack(patterns))
+        gains = self._scaled(np.reshape(patterns, (-1, len(weights))).T)
+        return self._with_direct_side_lobes(side, gains, self.direct_amplitudes(side, weights))

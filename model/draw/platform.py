@@ -11,6 +11,7 @@ import numpy as np
 
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import Cluster, ClusteredChannel, Spread
+from model.channel.direct import DirectPath
 from model.channel.paths import PathsChannel
 from model.defaults import EIRP_DBM, NOISE_DBM
 from model.grid import Array
@@ -40,6 +41,26 @@ class Coherent:
 
 
 @dataclass(frozen=True)
+class Source:
+    """One place that a sweep's coupling comes from.
+
+    Attributes:
+        kind: "direct path" or "reflector".
+        tx_deg, rx_deg: The (azimuth, elevation) that one would steer to, to face it.
+        strength_db: The power that it adds over the swept beams, against the strongest source.
+        outside_the_sweep: Only its side lobes were seen, so its place and its strength are uncertain.
+        cluster: Its number among the platform's clusters, from 1. None for the `direct_path` term.
+    """
+
+    kind: Literal["direct path", "reflector"]
+    tx_deg: tuple[float, float]
+    rx_deg: tuple[float, float]
+    strength_db: float
+    outside_the_sweep: bool
+    cluster: int | None = None
+
+
+@dataclass(frozen=True)
 class FitRecord:
     """Where a fitted platform came from, and how far to trust it.
 
@@ -57,6 +78,7 @@ class FitRecord:
         software: The version that fitted it.
         model_choice: Why it has this form.
         censored_pairs: How many readings were only bounds.
+        sources: The direct path, and then the reflectors, the strongest first.
     """
 
     method: str
@@ -74,6 +96,7 @@ class FitRecord:
     software: str | None = None
     model_choice: str | None = None
     censored_pairs: int | None = None
+    sources: tuple[Source, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -95,6 +118,7 @@ class Platform:
         fit: Where it came from, if it was fitted.
         model: The form: "paper", or "paths" for clusters that add in power.
         floor_db, side_lobe_db: For "paths": what couples whatever the beams, and the level of far side lobes.
+        direct_path: For "paths": the wave from panel to panel, if it is a term of its own.
     """
 
     eirp_dbm: float
@@ -113,6 +137,7 @@ class Platform:
     model: Form = "paper"
     floor_db: float = -300.0
     side_lobe_db: float = -30.0
+    direct_path: DirectPath | None = None
 
     def _repr_html_(self) -> str:
         rows = {name: f"{getattr(self, name):g}" for name in ("eirp_dbm", "noise_dbm", *PARAMETER_NAMES)}
@@ -129,7 +154,14 @@ class Platform:
     def channel(self) -> Channel:
         """The channel that gives Gamma."""
         if self.model == "paths":
-            return PathsChannel(self.tx_array, self.rx_array, self.clusters, self.floor_db, self.side_lobe_db)
+            return PathsChannel(
+                self.tx_array,
+                self.rx_array,
+                self.clusters,
+                self.floor_db,
+                self.side_lobe_db,
+                self.direct_path,
+            )
         return ClusteredChannel(self.tx_array, self.rx_array, self.clusters, self.spread)
 
     @property

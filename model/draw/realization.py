@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from model import keyed_random
 from model.channel.arrays import as_directions, normalized_weights
 from model.channel.clustered import Side, coupling, for_each_beam, split_gains
+from model.channel.paths import PathsChannel
 from model.defaults import SMALL_SCALE, SmallScale
 from model.draw.coherent import DiffuseChannel, coherent_inr_db
 from model.draw.platform import Platform
@@ -30,11 +31,24 @@ class Beams:
         gains: Through the channel.
         keys: For the beam's random numbers.
         diffuse: Through the diffuse channel, for a coherent draw.
+        direct: Through the direct path, if the platform has one.
     """
 
     gains: Array
     keys: Array
     diffuse: Array | None
+    direct: Array | None = None
+
+
+def _split_shifts(amplitudes: Array | None) -> Array | None:
+    if amplitudes is None:
+        return None
+    return np.stack([split_gains(shift) for shift in amplitudes.swapaxes(0, 1)], axis=1)
+
+
+def _direct_coupling(tx: Array, rx: Array) -> Array:
+    each = [coupling(tx_shift, rx_shift) for tx_shift in tx.swapaxes(0, 1) for rx_shift in rx.swapaxes(0, 1)]
+    return np.asarray(np.mean(each, axis=0))
 
 
 class Realization:
@@ -117,14 +131,18 @@ class Realization:
         diffuse = None
         if self._diffuse is not None:
             diffuse = for_each_beam(channel.arrays[side], angles, partial(self._diffuse.part, side))
-        return Beams(split_gains(channel.steered_gains(side, angles)), keys, diffuse)
+        direct = (
+            channel.steered_direct_amplitudes(side, angles) if isinstance(channel, PathsChannel) else None
+        )
+        return Beams(split_gains(channel.steered_gains(side, angles)), keys, diffuse, _split_shifts(direct))
 
     def _weighted(self, side: Side, weights: ArrayLike) -> Beams:
         channel = self.platform.channel
         beams = normalized_weights(channel.arrays[side], weights)
         keys = keyed_random.weight_keys(keyed_random.stream(self.seed, side), beams)
         diffuse = self._diffuse.part(side, beams) if self._diffuse else None
-        return Beams(split_gains(channel.gains(side, beams)), keys, diffuse)
+        direct = channel.direct_amplitudes(side, beams) if isinstance(channel, PathsChannel) else None
+        return Beams(split_gains(channel.gains(side, beams)), keys, diffuse, _split_shifts(direct))
 
     def draw(self, tx: Beams, rx: Beams) -> Array:
         """The INR for prepared beams.
@@ -142,7 +160,10 @@ class Realization:
         step, exponent = max(1, _PAIRS_IN_CACHE // len(rx.keys)), self.platform.channel.exponent
         for start in range(0, len(tx.keys), step):
             rows = slice(start, start + step)
-            mean_db = self.platform.mean_db(exponent * db(coupling(tx.gains[rows], rx.gains)))
+            coupling_db = exponent * db(coupling(tx.gains[rows], rx.gains))
+            if tx.direct is not None and rx.direct is not None:
+                coupling_db = db(10 ** (coupling_db / 10) + _direct_coupling(tx.direct[rows], rx.direct))
+            mean_db = self.platform.mean_db(coupling_db)
             if self.small_scale == "none":
                 inr_db[rows] = mean_db
                 continue

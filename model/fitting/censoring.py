@@ -6,7 +6,7 @@ treat it as a value. The draws have the regression's mean, spread and skew: fadi
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from statistics import NormalDist
 from typing import Any
 
@@ -16,8 +16,8 @@ from model import keyed_random
 from model.draw.platform import Platform
 from model.errors import FitError
 from model.fitting.basis import MIN_PAIRS, CouplingOnGrid
-from model.fitting.clusters.sample import sample_sweep
-from model.grid import Array, BeamGrid, Sliced, SweepValues, slabs
+from model.fitting.clusters.sample import Sample, sample_sweep
+from model.grid import Array, BeamGrid, Sliced, SweepValues, read_beams, slabs
 
 MOST_CENSORED_FOR_VARIANCE = 0.1
 _Z = np.linspace(-14, 9, 1151)
@@ -25,67 +25,116 @@ _Z = np.linspace(-14, 9, 1151)
 # readings fade less than the weak ones under the limit, so for paths they may not argue for a normal tail.
 _NORMAL = 1e4
 _SHAPES = {"paper": (1.0, 2.0, 5.0, _NORMAL), "paths": (1.0,)}
+_FAR_DB = 100.0
 _TYPICAL_SPREAD_DB = 9.0  # of a whole sweep's readings
+
+
+class _Bounds:
+    """Each bound's own limit, and NaN where a reading is a value or is missing.
+
+    Where no limit is stored, it is the lowest value of the same transmit beam, since limits change in time.
+    """
+
+    def __init__(
+        self, inr_db: SweepValues, below: SweepValues, limits_db: SweepValues | None, by_beam_db: Array
+    ) -> None:
+        self._inr_db, self._below, self._limits_db, self._by_beam_db = inr_db, below, limits_db, by_beam_db
+
+    def __getitem__(self, index: Any) -> Array:
+        values = np.asarray(self._inr_db[index], np.float32)
+        limits_db = np.maximum(values, self._by_beam_db[index])
+        if self._limits_db is not None:
+            stored_db = np.asarray(self._limits_db[index], np.float32)
+            limits_db = np.where(np.isfinite(stored_db), stored_db, limits_db)
+        is_bound = np.logical_and(self._below[index], np.isfinite(values))
+        return np.where(is_bound, limits_db, np.float32(np.nan))
 
 
 @dataclass(frozen=True)
 class Censoring:
     inr_db: SweepValues
-    below: SweepValues  # true where a reading is only a bound
-    limit_db: float  # the lowest reading that is a value
+    bounds_db: SweepValues
+    grid: BeamGrid
     count: int
     share: float
 
     @staticmethod
-    def of(inr_db: SweepValues, below: SweepValues | None, grid: BeamGrid) -> "Censoring | None":
-        """None where no reading is a bound."""
-        count, measured, limit_db = 0, 0, math.inf
+    def of(
+        inr_db: SweepValues, below: SweepValues | None, grid: BeamGrid, limits_db: SweepValues | None = None
+    ) -> "Censoring | None":
+        """None where no reading is a bound. `limits_db` is NaN where a reading's limit is not known."""
         if below is None or not any(part.any() for _, _, part in slabs(below, grid)):
             return None
+        count, measured, highest_bound_db = 0, 0, -math.inf
+        lowest_values_db = np.full(grid.shape[:2], np.inf, np.float32)
         for tx_az, rx_az, values in slabs(inr_db, grid):
             present, flagged = np.isfinite(values), np.asarray(below[tx_az, :, rx_az], bool)
             count += int(np.count_nonzero(present & flagged))
             measured += int(np.count_nonzero(present))
-            limit_db = min(limit_db, float(values[present & ~flagged].min(initial=math.inf)))
-        if count and measured - count < MIN_PAIRS:
+            highest_bound_db = max(highest_bound_db, float(values[present & flagged].max(initial=-math.inf)))
+            lowest_db = np.where(present & ~flagged, values, np.inf).min(axis=(1, 2))
+            lowest_values_db[tx_az] = np.minimum(lowest_values_db[tx_az], lowest_db)
+        if not count:
+            return None
+        if measured - count < MIN_PAIRS:
             raise FitError(
                 f"only {measured - count} readings are above the detection limit; {MIN_PAIRS} are needed"
             )
-        return Censoring(inr_db, below, limit_db, count, count / measured) if count else None
-
-    def replaced(self, value_db: float) -> SweepValues:
-        return Sliced(
-            lambda values, below: np.where(
-                np.logical_and(below, np.isfinite(values)), np.float32(value_db), values
-            ),
-            self.inr_db,
-            self.below,
+        by_beam_db = np.minimum(lowest_values_db, max(highest_bound_db, lowest_values_db.min()))
+        bounds_db = _Bounds(
+            inr_db, below, limits_db, np.broadcast_to(by_beam_db[:, :, None, None], grid.shape)
         )
+        return Censoring(inr_db, bounds_db, grid, count, count / measured)
+
+    @cached_property
+    def _sampled(self) -> tuple[Sample, Array]:
+        """With bounds at their limits, and which readings of it are values."""
+        is_value = Sliced(lambda values, bounds: values * 0 + np.isnan(bounds), self.inr_db, self.bounds_db)
+        return sample_sweep(self.shifted(0.0), self.grid), sample_sweep(is_value, self.grid).inr_db > 0
+
+    @cached_property
+    def limit_db(self) -> float:
+        """One that nearly all bounds lie under."""
+        sample, is_value = self._sampled
+        bounds_db = sample.inr_db[(sample.weight > 0) & ~is_value]
+        if len(bounds_db):
+            return float(np.quantile(bounds_db, 0.98))
+        return max(float(np.nanmax(part, initial=-np.inf)) for _, _, part in slabs(self.bounds_db, self.grid))
+
+    def shifted(self, by_db: float) -> SweepValues:
+        """Every bound that far from its limit. NaN leaves the bounds out."""
+        return Sliced(
+            lambda values, bounds: np.where(np.isnan(bounds), values, bounds + np.float32(by_db)),
+            self.inr_db,
+            self.bounds_db,
+        )
+
+    def clipped(self) -> SweepValues:
+        """Every reading raised to `limit_db`, for comparing with draws that are clipped there too."""
+        return Sliced(lambda values: np.maximum(values, np.float32(self.limit_db)), self.shifted(-_FAR_DB))
 
     def first_guess(self) -> SweepValues:
         """Every bound replaced by the mean of a normal distribution's lower part."""
         z = NormalDist().inv_cdf(self.share)
-        return self.replaced(self.limit_db - _TYPICAL_SPREAD_DB * (z + NormalDist().pdf(z) / self.share))
+        return self.shifted(-_TYPICAL_SPREAD_DB * (z + NormalDist().pdf(z) / self.share))
 
-    def error_db(self, coupling_db: Array, inr_db: Array) -> float:
-        """The rms error of the regression on dB(Gamma), with both sides clipped at the limit."""
-        mean_db, _ = _regress(coupling_db, inr_db, self.limit_db, (_NORMAL,)).mean_and_spread(coupling_db)
-        return math.sqrt(
-            np.mean((np.maximum(mean_db, self.limit_db) - np.maximum(inr_db, self.limit_db)) ** 2)
-        )
+    def error_db(self, coupling_db: Array, tx_beam: Array, rx_beam: Array) -> float:
+        """The rms error of the regression on dB(Gamma) for those pairs. Under a bound, it has none."""
+        (tx, row), (rx, column) = (np.unique(beams, return_inverse=True) for beams in (tx_beam, rx_beam))
+        inr_db = read_beams(self.shifted(0.0), self.grid, tx, rx)[row, column]
+        is_value = np.isnan(read_beams(self.bounds_db, self.grid, tx, rx)[row, column])
+        mean_db, _ = _regress(coupling_db, inr_db, is_value, (_NORMAL,)).mean_and_spread(coupling_db)
+        return math.sqrt(np.mean(np.where(is_value, mean_db - inr_db, np.maximum(mean_db - inr_db, 0)) ** 2))
 
     def filled(self, platform: Platform, grid: BeamGrid) -> SweepValues:
         """Takes only the clusters from `platform`: the level and the slope are regressed anew."""
-        coupling = CouplingOnGrid(platform.channel, grid)
-        sample = sample_sweep(self.first_guess(), grid)
+        coupling, (sample, is_value) = CouplingOnGrid(platform.channel, grid), self._sampled
         measured = sample.weight > 0
         coupling_db = coupling.of_pairs(sample.tx_beam, sample.rx_beam)[measured]
-        return _Filled(
-            self,
-            grid,
-            coupling,
-            _regress(coupling_db, sample.inr_db[measured], self.limit_db, _SHAPES[platform.model]),
+        regression = _regress(
+            coupling_db, sample.inr_db[measured], is_value[measured], _SHAPES[platform.model]
         )
+        return _Filled(self, grid, coupling, regression)
 
 
 @cache
@@ -113,15 +162,15 @@ class _Regression:
         )
 
 
-def _regress(coupling_db: Array, inr_db: Array, limit_db: float, shapes: tuple[float, ...]) -> _Regression:
-    """By maximum likelihood. Whatever is under the limit is a bound."""
+def _regress(coupling_db: Array, inr_db: Array, detected: Array, shapes: tuple[float, ...]) -> _Regression:
+    """By maximum likelihood. Whatever was not detected is a bound."""
     from scipy.optimize import minimize
 
-    inr_db, centre_db, detected = inr_db.astype(float), float(coupling_db.mean()), inr_db >= limit_db
+    inr_db, centre_db = inr_db.astype(float), float(coupling_db.mean())
 
     def cost(values: Array, shape: float) -> float:
         mean_db, spread_db = _Regression(values, centre_db, shape).mean_and_spread(coupling_db)
-        z = (np.maximum(inr_db, limit_db) - mean_db) / spread_db
+        z = (inr_db - mean_db) / spread_db
         log_density, cumulative = _distribution(shape)
         total = (np.interp(z[detected], _Z, log_density) - np.log(spread_db[detected])).sum()
         return -float(total + np.interp(z[~detected], _Z, np.log(cumulative)).sum()) / len(z)
@@ -150,7 +199,8 @@ class _Filled:
     def __getitem__(self, index: Any) -> Array:
         """For whole numbers and slices."""
         values = np.array(self._censoring.inr_db[index], np.float32)
-        below = np.logical_and(self._censoring.below[index], np.isfinite(values))
+        bounds_db = self._censoring.bounds_db[index]
+        below = np.isfinite(bounds_db)
         if not below.any():
             return values
         parts = (*(index if isinstance(index, tuple) else (index,)), *[slice(None)] * 4)
@@ -162,10 +212,7 @@ class _Filled:
         )
         pairs = np.add.outer(tx * self._grid.rx_count, rx).ravel()[below.ravel()].astype(np.uint64)
         uniform = keyed_random.uniform(keyed_random.mix(keyed_random.mix(pairs + np.uint64(1))))
-        bound_db, cumulative = (
-            np.maximum(values[below], self._censoring.limit_db),
-            _distribution(self._regression.shape)[1],
-        )
+        bound_db, cumulative = bounds_db[below], _distribution(self._regression.shape)[1]
         z = np.interp(uniform * np.interp((bound_db - mean_db) / spread_db, _Z, cumulative), cumulative, _Z)
         values[below] = np.minimum(mean_db + spread_db * z, bound_db)
         return values

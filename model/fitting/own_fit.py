@@ -8,14 +8,17 @@ import numpy as np
 from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.platform import Platform
 from model.fitting.basis import CouplingOnGrid
+from model.fitting.choice import search_of
 from model.fitting.clusters.sample import Sample, independent_readings, resolvable_pairs, thin_axes
-from model.fitting.clusters.search import find_clusters, improve_clusters
+from model.fitting.clusters.search import improve_clusters
 from model.fitting.paths.objective import PATH_SIZE
 from model.fitting.paths.search import PathSearch, spreads_deg
 from model.grid import Array, BeamGrid
 from model.stats.neighborhoods import blur_deg
 
 _STUCK_BELOW = 0.15  # of the readings that could be independent: the residual still holds clusters
+_SAME_VARIANCE = 0.005
+_DIRECT_PATH_PARAMETERS = 4
 _INDEPENDENT_SHARE = 0.22  # of the resolvable pairs, in coherent draws
 _FEW_FADES = 400  # with fewer, a fit takes up the fading itself, and its residual no longer shows it
 
@@ -36,25 +39,42 @@ class OwnFit:
 
 
 def own_fit(sample: Sample, grid: BeamGrid, platform: Platform) -> OwnFit:
-    """Starts from `platform`, and moves, adds and removes clusters as the readings demand."""
-    arrays = platform.tx_array, platform.rx_array
+    """Starts from `platform`, and moves, adds and removes clusters as the readings demand.
+
+    A gain counts only if the search of `hil fit` makes it too, or that fit could fail against itself.
+    """
+    nearest, improved = _nearest_and_improved(sample, grid, platform)
+    near, best = _judged(nearest, platform, sample, grid), _judged(improved, platform, sample, grid)
+    resolvable = min(resolvable_pairs(grid, platform.tx_array, platform.rx_array), sample.weight.sum())
+    is_stuck = platform.model == "paper" and best.independent_readings < _STUCK_BELOW * resolvable
+    if best.variance > near.variance * (1 - _SAME_VARIANCE) and not is_stuck:
+        return best
+    searched = search_of(platform)(sample, grid, platform).platform
     if platform.model == "paths":
-        search = PathSearch(sample, grid, *arrays)
-        # A platform that describes neighborhood means is compared with a fit that is as smooth.
-        narrowest_deg = np.min([spreads_deg(each) for each in platform.clusters], axis=0)
-        least_deg = np.minimum(blur_deg(grid, NEIGHBORHOOD_DEG), narrowest_deg)
-        return _judged(
-            search.platform(search.improved(platform, least_deg), platform), platform, sample, grid
-        )
-    clusters, spread = improve_clusters(sample, grid, *arrays, platform.clusters, platform.spread)
-    fits = [_judged(replace(platform, clusters=clusters, spread=spread), platform, sample, grid)]
-    if fits[0].independent_readings < _STUCK_BELOW * min(
-        resolvable_pairs(grid, *arrays), sample.weight.sum()
-    ):
-        found = find_clusters(sample, grid, *arrays)
-        own = replace(platform, clusters=found.clusters, spread=found.spread)
-        fits.append(_judged(own, platform, sample, grid))
-    return min(fits, key=lambda fit: fit.variance)
+        search = PathSearch(sample, grid, platform.tx_array, platform.rx_array)
+        searched = search.platform(search.refined(searched, _least_spreads_deg(platform, grid)), platform)
+    fresh = _judged(searched, platform, sample, grid)
+    if fresh.variance > near.variance * (1 - _SAME_VARIANCE):
+        return near
+    return min(best, fresh, key=lambda fit: fit.variance)
+
+
+def _least_spreads_deg(platform: Platform, grid: BeamGrid) -> Array:
+    """A platform that describes neighborhood means is compared with a fit that is as smooth."""
+    spreads = [spreads_deg(each) for each in platform.clusters]
+    if platform.direct_path is not None:
+        spreads.append((platform.direct_path.spread_deg,) * 4)
+    return np.asarray(np.minimum(blur_deg(grid, NEIGHBORHOOD_DEG), np.min(spreads, axis=0)))
+
+
+def _nearest_and_improved(sample: Sample, grid: BeamGrid, platform: Platform) -> tuple[Platform, Platform]:
+    arrays = platform.tx_array, platform.rx_array
+    if platform.model == "paper":
+        clusters, spread = improve_clusters(sample, grid, *arrays, platform.clusters, platform.spread)
+        return platform, replace(platform, clusters=clusters, spread=spread)
+    search = PathSearch(sample, grid, *arrays)
+    nearest = search.refined(platform, _least_spreads_deg(platform, grid))
+    return search.platform(nearest, platform), search.platform(search.improved(nearest), platform)
 
 
 def _judged(own: Platform, given: Platform, sample: Sample, grid: BeamGrid) -> OwnFit:
@@ -76,6 +96,8 @@ def _judged(own: Platform, given: Platform, sample: Sample, grid: BeamGrid) -> O
     thin = len(thin_axes(grid, given.tx_array, given.rx_array))
     per_cluster = PATH_SIZE * (1 - thin / 5) if given.model == "paths" else 4 - thin + bool(thin)
     parameters = 3 + round(per_cluster * max(len(own.clusters), len(given.clusters)))
+    if given.direct_path is not None:
+        parameters += _DIRECT_PATH_PARAMETERS
     return OwnFit(
         own, own_db, (slope, intercept), parameters, float(np.mean(residual[measured] ** 2)), readings
     )

@@ -8,10 +8,12 @@ import numpy as np
 
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import Cluster, Spread
-from model.defaults import EIRP_DBM, METHOD, MODEL, NEIGHBORHOOD_DEG, NOISE_DBM, Method, Model
+from model.channel.spherical_wave import PanelGeometry
+from model.defaults import CARRIER_HZ, EIRP_DBM, METHOD, MODEL, NEIGHBORHOOD_DEG, NOISE_DBM, Method, Model
 from model.draw.platform import PARAMETER_NAMES, PRESETS, FitRecord, Platform
+from model.draw.sources import coupling_sources, powers_inside
 from model.errors import InputError
-from model.fitting.basis import CouplingOnGrid, Estimate, require_fittable
+from model.fitting.basis import POOR_BELOW, CouplingOnGrid, Estimate, require_fittable
 from model.fitting.censoring import MOST_CENSORED_FOR_VARIANCE, Censoring
 from model.fitting.choice import FormChoice, find
 from model.fitting.clusters.sample import Sample, sample_sweep, thin_axes
@@ -22,7 +24,6 @@ from model.fitting.small_scale import UNCORRELATED_BELOW, SmallScaleFit, fit_sma
 from model.grid import BeamGrid, SweepValues
 from model.stats.neighborhoods import blur_deg
 
-_MIN_EXPLAINED_VARIANCE = 0.25  # the paper's errors imply about 0.37 for its real sweep
 _DEFAULT_ARRAY = PlanarArray()
 _DEFAULT_SPREAD = Spread()
 
@@ -41,6 +42,9 @@ def fit_platform(
     neighborhood_deg: tuple[float, float] = NEIGHBORHOOD_DEG,
     model: Model = MODEL,
     below_limit: SweepValues | None = None,
+    limit_db: SweepValues | None = None,
+    geometry: PanelGeometry | None = None,
+    carrier_hz: float = CARRIER_HZ,
 ) -> Platform:
     """Fits the model to an array of readings. `hil.fit` does so for a sweep file.
 
@@ -54,6 +58,9 @@ def fit_platform(
         neighborhood_deg: Half-widths in azimuth and elevation, for `method="neighborhood"`.
         model: The form. `auto` chooses on held-out readings.
         below_limit: Like `inr_db`, and true where a reading is only an upper bound.
+        limit_db: Like `inr_db`: each reading's detection limit. Without it, the limits are estimated.
+        geometry: Of the panels, from which the direct path is refined. Without it, one is searched for.
+        carrier_hz: For the direct path.
 
     Returns:
         The platform. Doubts are in its `.fit.warnings`.
@@ -67,12 +74,12 @@ def fit_platform(
             raise InputError(f"{name} is {value!r}; choose from {', '.join(get_args(kind))}")
     if clusters is not None and model == "paths":
         raise InputError("given clusters mean the paper's form; for --model paths, leave --clusters at auto")
-    for name, array in (("inr_db", inr_db), ("below_limit", below_limit)):
+    for name, array in (("inr_db", inr_db), ("below_limit", below_limit), ("limit_db", limit_db)):
         if getattr(array, "shape", grid.shape) != grid.shape:
             raise InputError(
                 f"{name} has shape {getattr(array, 'shape', None)}, but the axes have {grid.shape}"
             )
-    censoring = Censoring.of(inr_db, below_limit, grid)
+    censoring = Censoring.of(inr_db, below_limit, grid, limit_db)
     values = inr_db if censoring is None else censoring.first_guess()
     sample = sample_sweep(values, grid)
     require_fittable(sample.measured_pairs, float(sample.inr_db[sample.weight > 0].var(dtype=float)), 1.0)
@@ -83,7 +90,8 @@ def fit_platform(
     )
     found = None
     if clusters is None:
-        found = find(model, values, sample, grid, platform, censoring)
+        found = find(model, values, sample, grid, platform, censoring, geometry, carrier_hz)
+        found = _strongest_first(found, grid)
         platform = found.platform
     else:
         platform = replace(
@@ -93,7 +101,9 @@ def fit_platform(
         values = censoring.filled(platform, grid)
         sample = sample_sweep(values, grid)
     if platform.model == "paths" and method == "neighborhood":
-        platform = _as_smooth_as_neighborhoods(platform, sample, grid, neighborhood_deg)
+        assert found is not None
+        smooth = _as_smooth_as_neighborhoods(platform, sample, grid, neighborhood_deg)
+        platform = _strongest_first(replace(found, platform=smooth), grid).platform
     coupling, blocks = CouplingOnGrid(platform.channel, grid), Blocks(grid, tx_array, rx_array)
     if method == "pairwise":
         from model.fitting.pairwise import fit_pairwise  # SciPy loads slowly
@@ -108,7 +118,8 @@ def fit_platform(
     )
     estimated = estimate.values.copy()
     if platform.model == "paths":  # fitted to single readings, which the paper's ratio of spreads would undo
-        estimated[1::-1] = np.polyfit(coupling_db, sample_db, 1)
+        slope, intercept_db = np.polyfit(coupling_db, sample_db, 1)
+        estimated[:2] = intercept_db, slope
     parameters = [_rounded(value) for value in estimated - [eirp_dbm - noise_dbm, 0, 0, 0, 0]]
     gain_db, xi, alpha, beta, nu_squared = parameters
     platform = replace(platform, gain_db=gain_db, xi=xi, alpha=alpha, beta=beta, nu_squared=nu_squared)
@@ -125,9 +136,18 @@ def fit_platform(
         intervals_95=_intervals(parameters, estimate, found),
         model_choice=found.why if found else None,
         censored_pairs=censoring.count if censoring else None,
+        sources=coupling_sources(platform, grid, geometry),
     )
     record = replace(record, warnings=_warnings(record, found, sample, grid))
     return replace(platform, coherent=small_scale.coherent or platform.coherent, fit=record)
+
+
+def _strongest_first(found: FormChoice, grid: BeamGrid) -> FormChoice:
+    """By what they add inside the swept beams. A cluster outside them may have any gain."""
+    order = np.argsort(-powers_inside(found.platform, grid)[0], kind="stable")
+    platform = replace(found.platform, clusters=tuple(found.platform.clusters[place] for place in order))
+    half_widths = None if found.half_widths_95 is None else found.half_widths_95[order]
+    return replace(found, platform=platform, half_widths_95=half_widths)
 
 
 def _as_smooth_as_neighborhoods(
@@ -146,7 +166,7 @@ def _small_scale(
     if censoring is None:
         return fit_small_scale(inr_db, grid, platform)
     return fit_small_scale(
-        censoring.replaced(np.nan), grid, platform, censoring.share < MOST_CENSORED_FOR_VARIANCE
+        censoring.shifted(np.nan), grid, platform, censoring.share < MOST_CENSORED_FOR_VARIANCE
     )
 
 
@@ -176,7 +196,7 @@ def _intervals(
 def _warnings(record: FitRecord, found: FormChoice | None, sample: Sample, grid: BeamGrid) -> tuple[str, ...]:
     warnings = []
     explained = f"{record.explained_variance:.0%} of the INR's variance"
-    if record.explained_variance < _MIN_EXPLAINED_VARIANCE:
+    if record.explained_variance < POOR_BELOW:
         remedy = "Check the axes and array sizes" if found else "Try --clusters auto"
         warnings.append(f"the model fits this sweep poorly: it explains only {explained}. {remedy}")
     elif found is not None and not found.significant:
@@ -197,7 +217,7 @@ def _warnings(record: FitRecord, found: FormChoice | None, sample: Sample, grid:
     if record.censored_pairs and record.censored_pairs > MOST_CENSORED_FOR_VARIANCE * record.pairs:
         warnings.append(
             f"{record.censored_pairs / record.pairs:.0%} of the readings are under the detection limit. "
-            "They count as bounds, so the mean holds, but alpha, beta and nu_squared are extrapolated there"
+            "They count as bounds, so the mean and the variance law are extrapolated there"
         )
     correlation = record.neighbor_correlation
     if record.method == "neighborhood" and correlation is not None and correlation < UNCORRELATED_BELOW:

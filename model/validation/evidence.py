@@ -9,13 +9,21 @@ import numpy as np
 
 from model import keyed_random
 from model.channel.spherical_wave import PanelGeometry, SphericalWave, is_computable
-from model.defaults import CARRIER_HZ, CODEBOOK_TRIALS, NEIGHBORHOOD_DEG, SMALL_SCALE, SmallScale
+from model.defaults import (
+    AZIMUTH_REACH_DEG,
+    CARRIER_HZ,
+    CODEBOOK_TRIALS,
+    ELEVATION_REACH_DEG,
+    NEIGHBORHOOD_DEG,
+    SMALL_SCALE,
+    SmallScale,
+)
 from model.draw.platform import Platform
 from model.draw.realization import Realization
 from model.errors import FitError, InputError
 from model.fitting.basis import MIN_PAIRS
 from model.fitting.censoring import MOST_CENSORED_FOR_VARIANCE, Censoring
-from model.fitting.clusters.sample import sample_sweep
+from model.fitting.clusters.sample import Sample, resolvable_pairs, sample_sweep
 from model.fitting.own_fit import OwnFit, own_fit
 from model.grid import Array, BeamGrid, SweepValues, measured_only
 from model.stats.distribution import Distribution
@@ -24,6 +32,7 @@ from model.validation.codebook_trials import BeamPool, beam_pool, can_draw_codeb
 from model.validation.comparison import Comparison, compare
 from model.validation.lognormality import exhaustive_ks, sampled_ks
 from model.validation.neighborhood_sample import NeighborhoodSample, is_thin, sample_neighborhoods
+from model.validation.variance_law import VarianceLaw, compare_variance_law
 
 NEIGHBORHOOD_SIZES_DEG = (1, 2, 3)
 CODEBOOK_SIZES = (10, 20, 40)
@@ -51,6 +60,9 @@ class Evidence:
         left_out: What the data did not allow, and is therefore None or empty here.
         comparison: With the sweep's own best fit.
         judges_variance: False where too many readings are censored for that.
+        variance_law: Its slope and scatter, in the sweep and in the platform.
+        room_to_measure: How many times more independent readings a full sweep of the usual angles would give.
+        geometry: Of the spherical wave.
     """
 
     neighborhood_ks: dict[int, Distribution]
@@ -68,6 +80,9 @@ class Evidence:
     left_out: tuple[str, ...]
     comparison: Comparison | None = None
     judges_variance: bool = True
+    variance_law: VarianceLaw | None = None
+    room_to_measure: float = 1.0
+    geometry: PanelGeometry | None = None
 
 
 def gather_evidence(
@@ -84,6 +99,7 @@ def gather_evidence(
     exhaustive: bool = False,
     progress: Callable[[int, int], None] | None = None,
     below_limit: SweepValues | None = None,
+    limit_db: SweepValues | None = None,
 ) -> Evidence:
     if measured_pairs < MIN_PAIRS:
         raise FitError(f"the sweep holds only {measured_pairs} measured pairs; {MIN_PAIRS} are needed")
@@ -92,10 +108,8 @@ def gather_evidence(
     rngs = np.random.default_rng(seed).spawn(2 + len(CODEBOOK_SIZES))
     # Never the seed of a simulated sweep, or the model would be compared with its own draw.
     realization = Realization(platform, small_scale, int(keyed_random.stream(seed, "validation")))
-    censoring, own = Censoring.of(values, below_limit, grid), None
-    pool = beam_pool(
-        values if censoring is None else censoring.replaced(censoring.limit_db), grid, platform, rngs[0]
-    )
+    censoring, own = Censoring.of(values, below_limit, grid, limit_db), None
+    pool = beam_pool(values if censoring is None else censoring.clipped(), grid, platform, rngs[0])
     models = {"model": realization.inr_db(pool.tx_deg, pool.rx_deg).astype(np.float32, copy=False)}
     spherical_wave, notes = None, []
     if is_computable(platform.tx_array, platform.rx_array):
@@ -106,7 +120,7 @@ def gather_evidence(
         values, own = _filled_in(censoring, grid, platform)
         notes.append(
             f"the values of {censoring.count:,} readings under the detection limit. "
-            f"Draws are clipped at the same {censoring.limit_db:.1f} dB, "
+            f"Sweep and draws are clipped at {censoring.limit_db:.1f} dB, "
             "and neighborhoods are filled in from the sweep's own fit"
         )
     if spherical_wave is not None:
@@ -140,15 +154,17 @@ def gather_evidence(
     codebook = np.ix_(*(rngs[0].permutation(count)[: max(CODEBOOK_SIZES)] for count in pool.inr_db.shape))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = float(np.nan_to_num(np.corrcoef(sample.inr_db, sample.model_mean_db)[0, 1]))
+    estimated_variance = variance_law = None
+    if has_neighborhoods:
+        estimated_variance = platform.variance(
+            sample.model_mean_db, rngs[1].standard_normal(len(sample.count))
+        )
+        variance_law = compare_variance_law(platform, sample, estimated_variance, own.independent_readings)
     return Evidence(
         neighborhood_ks=neighborhood_ks,
         exhaustive=exhaustive,
         neighborhoods=sample if has_neighborhoods else None,
-        estimated_variance=(
-            platform.variance(sample.model_mean_db, rngs[1].standard_normal(len(sample.count)))
-            if has_neighborhoods
-            else None
-        ),
+        estimated_variance=estimated_variance,
         codebook_ks=codebooks,
         inr_db=inr_db,
         example_codebook_db={name: matrix[codebook] for name, matrix in matrices.items()},
@@ -163,7 +179,23 @@ def gather_evidence(
         + tuple(notes),
         comparison=compare(platform, own, lattice, grid, sample if has_neighborhoods else None),
         judges_variance=censoring is None or censoring.share < MOST_CENSORED_FOR_VARIANCE,
+        variance_law=variance_law,
+        room_to_measure=_room_to_measure(lattice, grid, platform),
+        geometry=geometry or PanelGeometry(),
     )
+
+
+def _room_to_measure(lattice: Sample, grid: BeamGrid, platform: Platform) -> float:
+    """Against every degree of the paper's span, or of the sweep's own where that is wider."""
+    reaches_deg = (AZIMUTH_REACH_DEG, ELEVATION_REACH_DEG) * 2
+    spans_deg = [
+        (min(axis[0], -reach), max(axis[-1], reach))
+        for axis, reach in zip(grid.axes, reaches_deg, strict=True)
+    ]
+    usual = BeamGrid(*(np.linspace(low, high, round(high - low) + 1) for low, high in spans_deg))
+    measured = lattice.weight.reshape(lattice.cells) > 0
+    covered = float(measured.mean()) * resolvable_pairs(grid, platform.tx_array, platform.rx_array)
+    return resolvable_pairs(usual, platform.tx_array, platform.rx_array) / min(covered, float(measured.sum()))
 
 
 def _filled_in(censoring: Censoring, grid: BeamGrid, platform: Platform) -> tuple[SweepValues, OwnFit]:

@@ -54,7 +54,7 @@ def simulate(platform, grid, small_scale="independent", seed=0):
 
 
 def front_centres(platform):
-    centres = np.array([[*cluster.aod, *cluster.aoa] for cluster in platform.clusters])
+    centres = np.array([[*cluster.aod, *cluster.aoa] for cluster in platform.clusters]).reshape(-1, 4)
     centres[:, ::2] = np.degrees(np.arcsin(np.sin(np.radians(centres[:, ::2]))))
     return centres
 

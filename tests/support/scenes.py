@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 import hil
 from helpers import rms, shared_data
+from model.channel.direct import steering_deg
 from model.scene.physics import FixedErrors, PlacedScene, Reflector, Scene
 from model.scene.realization import SceneRealization
 from platforms import FULL_GRID, front_centres
@@ -59,11 +60,14 @@ def shared_scene(name):
 
 def found_and_spurious(platform, centres, axes=slice(None)):
     """Reflectors with a cluster within 5 degrees, and clusters left over. The direct path gets 10."""
-    distance = np.abs(front_centres(platform)[:, None] - centres)[..., axes].max(axis=2)
+    found = front_centres(platform)
+    if platform.direct_path is not None:
+        found = np.vstack([found, np.ravel(steering_deg(platform.direct_path.geometry))])
+    distance = np.abs(found[:, None] - centres)[..., axes].max(axis=2)
     reach = np.array([10, *[5] * (len(centres) - 1)])
     rows, columns = linear_sum_assignment(np.where(distance <= reach, distance, 1e3))
     matched = columns[distance[rows, columns] <= reach[columns]]
-    return int((matched > 0).sum()), len(platform.clusters) - len(matched)
+    return int((matched > 0).sum()), len(found) - len(matched)
 
 
 def neighborhood_error_db(platform, inr_db, grid=FULL_GRID):

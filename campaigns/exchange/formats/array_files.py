@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from campaigns.exchange.formats.matlab import read_hdf5, read_matlab
 from campaigns.exchange.import_options import FLAGS_NAME, METADATA_NAME
+from campaigns.matlab import read_hdf5, read_matlab
 from drivers.backend import Flag
 from model.errors import InputError
 from model.grid import AXIS_NAMES, Array

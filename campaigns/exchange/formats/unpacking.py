@@ -9,9 +9,9 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from campaigns.files import MAX_BYTES
 from model.errors import InputError
 
-MAX_BYTES = 16 << 30
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 ARRAY_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5", ".nc")

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from campaigns.config.platform_file import PlatformLike, load_platform
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from hil.api.fitting import fit
+from hil.api.report.summary import Summary, summarise
 from hil.api.validation import validate
 from model.channel.spherical_wave import PanelGeometry
 from model.defaults import NEIGHBORHOOD_DEG
-from model.draw.platform import Platform
+from model.draw.platform import Platform, Source
+from model.draw.sources import coupling_sources
 from model.errors import FitError
 from model.grid import BeamGrid, SweepValues
 from model.stats.neighborhoods import largest_neighborhood
@@ -31,6 +33,8 @@ class Assessment:
         cut: The maps near the horizon.
         steer: STEER on the sweep and on the models, or None if the sweep lacks its beams.
         left_out: What the data did not allow, and why.
+        summary: The typical and the worst pair.
+        sources: Where the platform's coupling comes from, as this sweep sees it.
     """
 
     sweep: Sweep
@@ -40,6 +44,8 @@ class Assessment:
     cut: AzimuthCut
     steer: SteerEvaluation | None
     left_out: tuple[str, ...]
+    summary: Summary | None = None
+    sources: tuple[Source, ...] = ()
 
 
 def assess(
@@ -55,7 +61,7 @@ def assess(
         sweep: A sweep file, or a `Sweep`.
         platform: Without one, it is fitted.
         seed: Of the samples and the model's draw.
-        geometry: Of the panels, for the spherical wave. By default the paper's.
+        geometry: Of the panels, for the spherical wave. By default the campaign's, the fit's or the paper's.
 
     Returns:
         The validation, the azimuth cut and the evaluation of STEER.
@@ -76,8 +82,13 @@ def assess(
     with opened.values() as values:
         cut = azimuth_cut(values, grid, evidence.realization, evidence.spherical_wave)
         steer = _steer_evaluation(values, grid, evidence, seed)
+        summary = summarise(values, grid)
     no_steer = () if steer else ("STEER: the sweep lacks the codebook's beams, or most of their neighbours",)
-    return Assessment(opened, opened.status(), loaded, validation, cut, steer, evidence.left_out + no_steer)
+    if geometry is None and opened.campaign.geometry is not None:
+        geometry = opened.campaign.geometry.build()
+    sources = coupling_sources(evidence.realization.platform, grid, geometry)
+    left_out = evidence.left_out + no_steer
+    return Assessment(opened, opened.status(), loaded, validation, cut, steer, left_out, summary, sources)
 
 
 def _steer_evaluation(

@@ -8,12 +8,23 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from campaigns.config.platform_file import PlatformLike
 from campaigns.files import PathLike, atomic_output, check_output, write_text
 from campaigns.store.reader import SweepLike, open_sweep
 from hil._version import __version__
 from hil.api.report.assessment import Assessment, assess
-from hil.text import audit_text, cluster_rows, drift_cautions, origin_text, parameter_rows
+from hil.text import (
+    audit_text,
+    beam_text,
+    drift_cautions,
+    geometry_text,
+    origin_text,
+    parameter_rows,
+    source_rows,
+    spread_rows,
+)
 from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import PRESETS
 from model.errors import FitError, InputError
@@ -30,14 +41,14 @@ _MAP_MARGINS = _MARGINS | {"right": 0.87}
 def _figures(assessment: Assessment) -> dict[str, dict[str, "Figure"]]:
     from matplotlib.figure import Figure
 
-    from hil.plots import SECTIONS
+    from hil.api.report.figures import SECTIONS
 
     sections: dict[str, dict[str, Figure]] = {}
     for title, plots in SECTIONS.items():
         sections[title] = {}
         for name, plot in plots.items():
             figure = Figure(_FIGURE_INCHES)
-            is_map = name.startswith(("azimuth_cut", "mean_map"))
+            is_map = name.startswith(("azimuth_cut", "mean_map", "worst_map"))
             try:
                 plot(assessment, figure.subplots(gridspec_kw=_MAP_MARGINS if is_map else _MARGINS))
             except FitError:  # the page says what was left out
@@ -68,6 +79,12 @@ def _data_uri(figure: "Figure") -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
 
 
+def _steered_pairs(assessment: Assessment) -> int:
+    if assessment.steer is None:
+        return 0
+    return int(np.isfinite(assessment.steer.outcomes["sweep"].table.inr_db).sum())
+
+
 def _page(assessment: Assessment, sections: dict[str, dict[str, "Figure"]], platform_name: str) -> str:
     import jinja2
     import matplotlib
@@ -77,17 +94,25 @@ def _page(assessment: Assessment, sections: dict[str, dict[str, "Figure"]], plat
             title: [(figure.axes[0].get_title(), _data_uri(figure)) for figure in figures.values()]
             for title, figures in sections.items()
         }
+    # In the other form, xi and gain_db mean something else.
+    presets = _PAPER_PRESETS if assessment.platform.model == "paper" else ()
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(files("hil").joinpath("report.html.jinja").read_text(encoding="utf-8"))
+    template = environment.from_string(
+        files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
+    )
     return template.render(
         a=assessment,
         origin=origin_text(assessment.sweep.backend, assessment.sweep.simulated),
         cautions=drift_cautions(assessment.status),
         audit=audit_text(assessment.status),
         platform_name=platform_name,
-        presets=_PAPER_PRESETS,
-        clusters=cluster_rows(assessment.platform),
-        parameters=parameter_rows([assessment.platform, *(PRESETS[name] for name in _PAPER_PRESETS)]),
+        presets=presets,
+        sources=source_rows(assessment.sources),
+        spreads=spread_rows(assessment.platform, assessment.sources),
+        beam_text=beam_text,
+        geometry_text=geometry_text,
+        steered_pairs=_steered_pairs(assessment),
+        parameters=parameter_rows([assessment.platform, *(PRESETS[name] for name in presets)]),
         images=images,
         version=__version__,
     )
@@ -111,7 +136,7 @@ def report(
         platform: Without one, it is fitted.
         figures: A folder that gets each figure as PDF.
         seed: Of the samples and the model's draw.
-        geometry: Of the panels, for the spherical wave. By default the paper's.
+        geometry: Of the panels, for the spherical wave. By default the campaign's, the fit's or the paper's.
         force: Replace files that exist.
 
     Returns:
@@ -144,12 +169,9 @@ def report(
         for target, figure in targets.items():
             with atomic_output(target) as temporary:
                 figure.savefig(temporary, format="pdf", dpi=300)
-    name = (
-        Path(platform).name
-        if isinstance(platform, str | Path)
-        else "fitted"
-        if assessment.platform.fit
-        else "given"
-    )
+    if isinstance(platform, str | Path):
+        name = Path(platform).name
+    else:
+        name = "fitted" if assessment.platform.fit else "given"
     write_text(path, _page(assessment, sections, name))
     return assessment

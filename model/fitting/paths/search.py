@@ -2,19 +2,22 @@
 
 import itertools
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import Cluster
+from model.channel.direct import DirectPath
 from model.channel.paths import sine_space
+from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import Platform
 from model.fitting.clusters.sample import Sample, resolvable_pairs
 from model.fitting.clusters.search import MAX_FOUND_CLUSTERS, behind
 from model.fitting.paths.objective import (
     CENTRE,
     DB,
+    DIRECT_GAIN,
     FIRST_SPREAD,
     GAIN,
     PATH_SIZE,
@@ -31,6 +34,8 @@ _FAINT_DB, _FAINT_ALLOWANCE = 18.0, 4.0  # so far under the strongest lie quanti
 _SAME_BEAMS, _NEAR_BEAMS, _NEAR_ALLOWANCE = 0.9, 1.6, 2.5  # parts of one reflector really do fit better apart
 _WIDE_BEAMS, _NEAR_FIELD_BEAMS, _ALIKE_DB = 0.5, 2.2, 4.0
 _SPLIT_BEAMS, _SPLIT_APART_BEAMS, _SPLIT_ALLOWANCE = 0.35, 1.0, 1.3
+# With the direct path explained, the parts of one reflector are a larger share of what is left.
+_NEAR_ALLOWANCE_WITH_DIRECT, _SPLIT_ALLOWANCE_WITH_DIRECT = 12.0, 2.2
 _STARTS, _SPLITS = 4, 2
 _MOST_CENTRES = 400
 
@@ -43,7 +48,10 @@ class PathSearch:
         self._quick.inr_db += np.float32(self._quick.offset_db - self.objective.offset_db) * thinned.weight
         self.independent_readings = min(self.objective.count, resolvable_pairs(grid, tx_array, rx_array))
         self._most_paths = min(MAX_FOUND_CLUSTERS, self.objective.count // (4 * PATH_SIZE))
-        self._least_gain = max(_LEAST_GAIN, _LEAST_EVIDENCE / self.independent_readings)
+        # A line of elements has no second angle, so a path there has fewer parameters to pay for.
+        axes = sum(count > 1 for array in (tx_array, rx_array) for count in (array.columns, array.rows))
+        evidence = _LEAST_EVIDENCE * (1 + 2 * axes) / PATH_SIZE
+        self._least_gain = max(_LEAST_GAIN, evidence / self.independent_readings)
         self._beamwidths = 1 / np.array(
             [n * a.spacing for a in (tx_array, rx_array) for n in (a.columns, a.rows)]
         )
@@ -115,7 +123,8 @@ class PathSearch:
                 )
         for trial in sorted(trials, key=_misfit)[:_SPLITS]:
             more = self._settled(trial.paths)
-            allowance = _SPLIT_ALLOWANCE * (1 if self.objective.searchable.all() else 2)
+            allowance = _SPLIT_ALLOWANCE_WITH_DIRECT if best.paths.direct else _SPLIT_ALLOWANCE
+            allowance *= 1 if self.objective.searchable.all() else 2
             if self._apart(more.paths.rows[-2:]) > _SPLIT_APART_BEAMS and self._is_worth(
                 more, best, allowance
             ):
@@ -137,7 +146,7 @@ class PathSearch:
 
     def _simpler(self, best: PathsEvaluation) -> PathsEvaluation | None:
         rows = best.paths.rows
-        if parts := self._near_field_parts(rows):
+        if best.paths.direct is None and (parts := self._near_field_parts(rows)):
             merged = np.vstack([np.delete(rows, parts, 0), _merged(rows[parts])])
             return self._settled(replace(best.paths, rows=merged))
         for pair in sorted(
@@ -147,7 +156,8 @@ class PathSearch:
                 break
             merged = np.vstack([np.delete(rows, pair, 0), _merged(rows[[*pair]])])
             fewer = self._settled(replace(best.paths, rows=merged))
-            if beams < _SAME_BEAMS or not self._is_worth(best, fewer, _NEAR_ALLOWANCE):
+            allowance = _NEAR_ALLOWANCE_WITH_DIRECT if best.paths.direct else _NEAR_ALLOWANCE
+            if beams < _SAME_BEAMS or not self._is_worth(best, fewer, allowance):
                 return fewer
         options = [replace(best.paths, rows=np.delete(rows, number, 0)) for number in range(len(rows))]
         is_faint = DB * (rows[:, GAIN].max() - rows[:, GAIN]) > _FAINT_DB
@@ -159,7 +169,8 @@ class PathSearch:
         return None
 
     def _simplest(self, best: PathsEvaluation) -> PathsEvaluation:
-        while len(best.paths.rows) > 1 and (fewer := self._simpler(best)):
+        fewest = 0 if best.paths.direct else 1
+        while len(best.paths.rows) > fewest and (fewer := self._simpler(best)):
             best = fewer
         return best
 
@@ -180,13 +191,28 @@ class PathSearch:
         is_wide = (np.sqrt(two[:, SPREAD]) / self._beamwidths)[:, ::2].min() > _WIDE_BEAMS
         return float(max(gaps[::2].max(), 0 if is_wide else gaps[1::2].max() / 1.5))
 
-    def run(self) -> tuple[PathsEvaluation, bool]:
-        """The best set, and whether it explains more than fading could."""
+    def _direct_path_alone(self, empty: Paths, direct: DirectPath) -> PathsEvaluation:
+        """At first as strong as the readings are where it peaks."""
+        power, measured = self._quick.direct_power(direct), self._quick.sample.weight > 0
+        peak = measured & (power >= np.quantile(power[measured], 0.98))
+        shared = empty.shared.copy()
+        shared[DIRECT_GAIN] = np.mean(self._quick.inr_db[peak] / DB - np.log(power[peak]))
+        return self._with_better_geometry(self._quick.refine(Paths(empty.rows, shared, direct), 6).paths)
+
+    def _with_better_geometry(self, paths: Paths) -> PathsEvaluation:
+        return self._settled(self._quick.with_better_geometry(self._quick.evaluate(paths), 6).paths)
+
+    def run(self, direct: DirectPath | None = None) -> tuple[PathsEvaluation, bool]:
+        """The best set, and whether it explains more than fading could. `direct` is that path's start."""
         measured_db = self.objective.inr_db[self.objective.sample.weight > 0]
-        empty = Paths(
-            np.empty((0, PATH_SIZE)), np.array([np.quantile(measured_db, 0.2) / DB, math.log(1e-3), 1.0])
-        )
-        best = self._simplest(self._grown(self._added(empty)))
+        shared = np.array([np.quantile(measured_db, 0.2) / DB, math.log(1e-3), 1.0, 0.0])
+        empty = Paths(np.empty((0, PATH_SIZE)), shared)
+        if direct is None:
+            best = self._grown(self._added(empty))
+        else:
+            best = self._grown(self._direct_path_alone(empty, direct))
+            best = self._grown(self._with_better_geometry(best.paths))
+        best = self._simplest(best)
         while len(best.paths.rows) < self._most_paths and (more := self._split(best)):
             best = more
         best = self.objective.refine(best.paths, 10)
@@ -206,21 +232,31 @@ class PathSearch:
             ]
             for each in platform.clusters
         ]
-        shared = np.array([level + platform.floor_db / DB, platform.side_lobe_db / DB, xi])
-        start = Paths(np.clip(rows, -50, 50), np.clip(shared, -50, 50))
+        direct = platform.direct_path
+        direct_level = level + (direct.gain_db / DB if direct else 0)
+        shared = np.array([level + platform.floor_db / DB, platform.side_lobe_db / DB, xi, direct_level])
+        if direct is not None:
+            direct = replace(direct, gain_db=0.0, spread_deg=round(float(np.max(least_spreads_deg)), 2))
+        start = Paths(np.clip(rows, -50, 50).reshape(-1, PATH_SIZE), np.clip(shared, -50, 50), direct)
         return self.objective.refine(self._quick.refine(start, 8).paths, 8)
 
-    def improved(self, platform: Platform, least_spreads_deg: Array) -> PathsEvaluation:
-        """The same, with any paths that it lacks."""
-        best = self.refined(platform, least_spreads_deg)
+    def improved(self, best: PathsEvaluation) -> PathsEvaluation:
+        """A refined set, with any paths that it lacks, and with the panels where they fit best."""
+        if best.paths.direct is not None:
+            moved = self._with_better_geometry(best.paths)
+            best = moved if self._is_worth(moved, best) else best
         grown = self._grown(best)
         other = best if grown is best else self._simplest(grown)
         return other if self._is_worth(other, best) else best  # merging may have cost more than was gained
 
     def platform(self, fit: PathsEvaluation, base: Platform) -> Platform:
-        """`base`, with these paths, the strongest first and at 0 dB."""
-        rows = fit.paths.rows[np.argsort(-fit.paths.rows[:, GAIN])]
-        (floor, side_lobe, xi), top = fit.paths.shared.tolist(), float(rows[0, GAIN])
+        """`base`, with these paths. The strongest is at 0 dB."""
+        rows, direct = fit.paths.rows, fit.paths.direct
+        floor, side_lobe, xi, direct_gain = fit.paths.shared.tolist()
+        top = max(rows[:, GAIN].tolist() + ([direct_gain] if direct else []))
+        if direct is not None:
+            geometry = PanelGeometry(*(round(float(value), 4) + 0.0 for value in astuple(direct.geometry)))
+            direct = replace(direct, geometry=geometry, gain_db=round(DB * (direct_gain - top), 2) + 0.0)
         widths_deg = np.degrees(np.sqrt(rows[:, SPREAD])).round(2).tolist()
         clusters = tuple(
             Cluster(
@@ -236,6 +272,7 @@ class PathSearch:
             base,
             model="paths",
             clusters=clusters,
+            direct_path=direct,
             xi=round(xi, 4),
             floor_db=round(DB * (floor - top), 2),
             side_lobe_db=round(DB * side_lobe, 2),

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from campaigns.exchange.formats.unpacking import MAX_BYTES
+from campaigns.files import MAX_BYTES
 from model.errors import InputError
 from model.grid import Array
 
