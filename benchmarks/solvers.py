@@ -3,10 +3,13 @@
 With `stated`, each campaign gives the panels' geometry. With `tuned`, only the half that was tuned on is run.
 """
 
+import os
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
 
 from model.validation.evidence import gather_evidence
 from model.validation.verdict import judge

@@ -63,7 +63,7 @@ def _axes(ax: Axes | None) -> Axes:
 
 def _finish(ax: Axes, title: str, x_label: str, y_label: str, legend: str | None = "lower right") -> Axes:
     ax.set(xlabel=x_label, ylabel=y_label)
-    ax.set_title(title, y=1.0)  # a fixed height spares matplotlib a slow search for it
+    ax.set_title(title, y=1.0, pad=10)  # a fixed height spares matplotlib a slow search for it
     ax.grid(alpha=0.3)
     if legend:
         ax.legend(loc=legend, fontsize="small")  # type: ignore[call-overload]
@@ -157,7 +157,8 @@ def worst_map(assessment: Assessment, ax: Axes | None = None) -> Axes:
     ).grid(False)
     _mark_sources(ax, assessment, None)
     worst_deg = summary.worst_tx_deg[0], summary.worst_rx_deg[0]
-    ax.plot(*worst_deg, "kx", ms=7, mew=1.8, clip_on=False, scalex=False, scaley=False, zorder=4)
+    # Its arms are long, so that they show around a ring in the same place.
+    ax.plot(*worst_deg, "k+", ms=24, mew=1.8, clip_on=False, scalex=False, scaley=False, zorder=4)
     return ax
 
 
