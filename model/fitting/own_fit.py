@@ -19,7 +19,7 @@ from model.stats.neighborhoods import blur_deg
 _STUCK_BELOW = 0.15  # of the readings that could be independent: the residual still holds clusters
 _SAME_VARIANCE = 0.005
 _DIRECT_PATH_PARAMETERS = 4
-_INDEPENDENT_SHARE = 0.22  # of the resolvable pairs, in coherent draws
+INDEPENDENT_SHARE = 0.22  # of the resolvable pairs, in coherent draws
 _FEW_FADES = 400  # with fewer, a fit takes up the fading itself, and its residual no longer shows it
 
 
@@ -41,22 +41,28 @@ class OwnFit:
 def own_fit(sample: Sample, grid: BeamGrid, platform: Platform) -> OwnFit:
     """Starts from `platform`, and moves, adds and removes clusters as the readings demand.
 
-    A gain counts only if the search of `hil fit` makes it too, or that fit could fail against itself.
+    Over a fit of this sweep, a gain counts only if the search of `hil fit` makes it too. Otherwise that fit
+    could fail against itself.
     """
     nearest, improved = _nearest_and_improved(sample, grid, platform)
     near, best = _judged(nearest, platform, sample, grid), _judged(improved, platform, sample, grid)
     resolvable = min(resolvable_pairs(grid, platform.tx_array, platform.rx_array), sample.weight.sum())
     is_stuck = platform.model == "paper" and best.independent_readings < _STUCK_BELOW * resolvable
-    if best.variance > near.variance * (1 - _SAME_VARIANCE) and not is_stuck:
+    is_its_fit = platform.fit is not None and platform.fit.pairs == sample.measured_pairs
+    if not (is_stuck or (is_its_fit and _is_better(best, near))):
         return best
     searched = search_of(platform)(sample, grid, platform).platform
     if platform.model == "paths":
         search = PathSearch(sample, grid, platform.tx_array, platform.rx_array)
         searched = search.platform(search.refined(searched, _least_spreads_deg(platform, grid)), platform)
     fresh = _judged(searched, platform, sample, grid)
-    if fresh.variance > near.variance * (1 - _SAME_VARIANCE):
+    if is_its_fit and not _is_better(fresh, near):
         return near
     return min(best, fresh, key=lambda fit: fit.variance)
+
+
+def _is_better(fit: OwnFit, than: OwnFit) -> bool:
+    return fit.variance <= than.variance * (1 - _SAME_VARIANCE)
 
 
 def _least_spreads_deg(platform: Platform, grid: BeamGrid) -> Array:
@@ -88,7 +94,7 @@ def _judged(own: Platform, given: Platform, sample: Sample, grid: BeamGrid) -> O
     readings = independent_readings(residual, sample)
     resolvable = min(resolvable_pairs(grid, given.tx_array, given.rx_array), int(measured.sum()))
     if given.model == "paths":  # what this form cannot describe of a chamber is correlated, but is not fading
-        readings = max(readings, _INDEPENDENT_SHARE * resolvable)
+        readings = max(readings, INDEPENDENT_SHARE * resolvable)
     if resolvable_pairs(grid, given.tx_array, given.rx_array) < _FEW_FADES:
         residual = (sample.inr_db - given.mean_db(given_db)) * sample.weight
         readings = min(readings, independent_readings(residual, sample))

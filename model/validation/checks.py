@@ -56,7 +56,10 @@ def _is_a_poor_fit(evidence: Evidence) -> bool:
 def more_would_decide(evidence: Evidence) -> bool:
     if (found := evidence.comparison) is None or evidence.room_to_measure < _LEAST_ROOM:
         return False
-    with_more = replace(found, expected_db=found.expected_db / math.sqrt(evidence.room_to_measure))
+    times_more = max(
+        evidence.room_to_measure, evidence.most_independent_readings / found.independent_readings
+    )
+    with_more = replace(found, expected_db=found.expected_db / math.sqrt(times_more))
     return resolution_db(found) > RESOLUTION_DB >= resolution_db(with_more) or _is_a_poor_fit(evidence)
 
 

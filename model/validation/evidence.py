@@ -24,7 +24,7 @@ from model.errors import FitError, InputError
 from model.fitting.basis import MIN_PAIRS
 from model.fitting.censoring import MOST_CENSORED_FOR_VARIANCE, Censoring
 from model.fitting.clusters.sample import Sample, resolvable_pairs, sample_sweep
-from model.fitting.own_fit import OwnFit, own_fit
+from model.fitting.own_fit import INDEPENDENT_SHARE, OwnFit, own_fit
 from model.grid import Array, BeamGrid, SweepValues, measured_only
 from model.stats.distribution import Distribution
 from model.stats.neighborhoods import windows
@@ -63,6 +63,7 @@ class Evidence:
         variance_law: Its slope and scatter, in the sweep and in the platform.
         room_to_measure: How many times more independent readings a full sweep of the usual angles would give.
         geometry: Of the spherical wave.
+        most_independent_readings: About how many that full sweep would give, under Rayleigh fading.
     """
 
     neighborhood_ks: dict[int, Distribution]
@@ -83,6 +84,7 @@ class Evidence:
     variance_law: VarianceLaw | None = None
     room_to_measure: float = 1.0
     geometry: PanelGeometry | None = None
+    most_independent_readings: float = 0.0
 
 
 def gather_evidence(
@@ -154,6 +156,7 @@ def gather_evidence(
     codebook = np.ix_(*(rngs[0].permutation(count)[: max(CODEBOOK_SIZES)] for count in pool.inr_db.shape))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = float(np.nan_to_num(np.corrcoef(sample.inr_db, sample.model_mean_db)[0, 1]))
+    usual_pairs = resolvable_pairs(_usual_grid(grid), platform.tx_array, platform.rx_array)
     estimated_variance = variance_law = None
     if has_neighborhoods:
         estimated_variance = platform.variance(
@@ -180,22 +183,26 @@ def gather_evidence(
         comparison=compare(platform, own, lattice, grid, sample if has_neighborhoods else None),
         judges_variance=censoring is None or censoring.share < MOST_CENSORED_FOR_VARIANCE,
         variance_law=variance_law,
-        room_to_measure=_room_to_measure(lattice, grid, platform),
+        room_to_measure=usual_pairs / _resolved_pairs(lattice, grid, platform),
+        most_independent_readings=INDEPENDENT_SHARE * usual_pairs,
         geometry=geometry or PanelGeometry(),
     )
 
 
-def _room_to_measure(lattice: Sample, grid: BeamGrid, platform: Platform) -> float:
-    """Against every degree of the paper's span, or of the sweep's own where that is wider."""
+def _usual_grid(grid: BeamGrid) -> BeamGrid:
+    """Every degree of the paper's span, or of the sweep's own where that is wider."""
     reaches_deg = (AZIMUTH_REACH_DEG, ELEVATION_REACH_DEG) * 2
     spans_deg = [
         (min(axis[0], -reach), max(axis[-1], reach))
         for axis, reach in zip(grid.axes, reaches_deg, strict=True)
     ]
-    usual = BeamGrid(*(np.linspace(low, high, round(high - low) + 1) for low, high in spans_deg))
+    return BeamGrid(*(np.linspace(low, high, round(high - low) + 1) for low, high in spans_deg))
+
+
+def _resolved_pairs(lattice: Sample, grid: BeamGrid, platform: Platform) -> float:
     measured = lattice.weight.reshape(lattice.cells) > 0
     covered = float(measured.mean()) * resolvable_pairs(grid, platform.tx_array, platform.rx_array)
-    return resolvable_pairs(usual, platform.tx_array, platform.rx_array) / min(covered, float(measured.sum()))
+    return min(covered, float(measured.sum()))
 
 
 def _filled_in(censoring: Censoring, grid: BeamGrid, platform: Platform) -> tuple[SweepValues, OwnFit]:

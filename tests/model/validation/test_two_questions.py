@@ -12,6 +12,7 @@ import hil
 from helpers import MEDIUM, shared_data
 from model.validation.evidence import gather_evidence
 from model.validation.verdict import judge
+from platforms import random_platform
 from solvers import solver_sweep
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hil.HilWarning")]
@@ -61,6 +62,14 @@ def test_lucky_fades_do_not_fail_the_true_platform_and_the_verdict_says_so():
     found = hil.validate(run, DEFAULT, trials=200)
     assert (missed(found), found.not_judged[0]) == (set(), "the hottest pairs")
     assert "too low at the hottest, which lucky fades could explain" in found.verdict
+
+
+def test_a_missing_cluster_fails_where_a_fresh_search_would_miss_it_too():
+    narrow, truth = {"azimuth": {"start": -20, "stop": 20}}, random_platform(4007, 5)
+    simulation = {"platform": truth, "small_scale": "coherent", "seed": 7}
+    run = hil.sweep({"tx": narrow, "rx": narrow, "simulation": simulation}, "r.h5")
+    found = hil.validate(run, replace(truth, clusters=truth.clusters[1:]), trials=200)
+    assert not found.is_best_of_its_form
 
 
 def test_the_papers_form_is_not_excused_for_missing_a_near_field_peak():
