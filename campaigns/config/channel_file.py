@@ -1,6 +1,7 @@
 """`simulation.channel`: a coupling matrix from a solver, a network analyzer or `hil draw --channel`."""
 
 import hashlib
+import io
 import math
 import re
 import zipfile
@@ -14,7 +15,7 @@ from pydantic import Field
 
 from campaigns.config.scene_section import ErrorsSection, PhaseBits
 from campaigns.config.schema import AnyCase, AtResume, Decibels, Section
-from campaigns.files import existing_file
+from campaigns.files import detect_encoding, existing_file
 from model.channel.arrays import PlanarArray
 from model.errors import InputError
 from model.grid import Array
@@ -59,7 +60,10 @@ def _read_touchstone(path: Path) -> dict[str, Array]:
     # It loads slowly. Its Network class would first try to unpickle the file.
     from skrf.io.touchstone import Touchstone
 
-    frequency_hz, parameters = Touchstone(path).get_sparameter_arrays()
+    data = path.read_bytes()
+    text = io.StringIO(data.decode(detect_encoding(data[:4096]), errors="replace"), newline=None)
+    text.name = path.name  # its suffix gives the number of ports
+    frequency_hz, parameters = Touchstone(text).get_sparameter_arrays()
     return {"frequency_hz": frequency_hz, "all ports": parameters}
 
 

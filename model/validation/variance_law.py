@@ -27,10 +27,7 @@ def _slope_and_scatter(mean_db: Array, variance: Array) -> tuple[float, float]:
     return float(line[0]), float(np.var(variance - design @ line))
 
 
-def _is_by_neighborhoods(platform: Platform, sample: NeighborhoodSample) -> bool:
-    """The two methods mean different things by the law. Without a record, the sweep decides."""
-    if platform.fit is not None:
-        return platform.fit.method == "neighborhood"
+def _is_correlated(sample: NeighborhoodSample) -> bool:
     kept = np.var(sample.mean_db - sample.model_mean_db) / np.var(sample.inr_db - sample.model_mean_db)
     return bool(kept > _CORRELATED_FROM + 1 / np.median(sample.count))
 
@@ -38,9 +35,28 @@ def _is_by_neighborhoods(platform: Platform, sample: NeighborhoodSample) -> bool
 def compare_variance_law(
     platform: Platform, sample: NeighborhoodSample, estimated: Array, independent_readings: float
 ) -> VarianceLaw:
-    """`estimated` is the platform's draw of the variance for each of the sample."""
+    """`estimated` is the platform's draw of the variance for each of the sample.
+
+    The two methods mean different things by the law. The one that suits the sweep will do, and so will
+    the one that the platform was fitted by.
+    """
+    definitions = {_is_correlated(sample)}
+    if platform.fit is not None:
+        definitions.add(platform.fit.method == "neighborhood")
+    laws = [_law(sample, estimated, independent_readings, definition) for definition in sorted(definitions)]
+    return min(laws, key=_scatter_gap)
+
+
+def _scatter_gap(law: VarianceLaw) -> float:
+    in_the_sweep, in_the_platform, _ = law.squared_scatter
+    return abs(math.sqrt(in_the_sweep) - math.sqrt(in_the_platform))
+
+
+def _law(
+    sample: NeighborhoodSample, estimated: Array, independent_readings: float, by_neighborhoods: bool
+) -> VarianceLaw:
     drawn_slope, drawn_scatter = _slope_and_scatter(sample.model_mean_db, estimated)
-    if _is_by_neighborhoods(platform, sample):
+    if by_neighborhoods:
         mean_db, count = sample.mean_db, min(independent_readings, len(sample.count))
         slope, scatter = _slope_and_scatter(mean_db, sample.variance)
         scatter_error, noise = scatter * math.sqrt(2 / count), scatter

@@ -65,7 +65,8 @@ def test_each_format_gives_the_definition():
     np.savez("band.npz", H=TONES, frequency_hz=FREQUENCY_HZ)
     savemat("band.mat", {"H": TONES, "frequency_hz": FREQUENCY_HZ})
     write_touchstone("band.S14P", TONES)
-    for name in ("one.npz", "one.mat", "band.npz", "band.mat", "band.S14P"):
+    Path("band_utf16.s14p").write_text(Path("band.S14P").read_text(), encoding="utf-16", newline="\r\n")
+    for name in ("one.npz", "one.mat", "band.npz", "band.mat", "band.S14P", "band_utf16.s14p"):
         in_band = TONES[2:3] if name.startswith("one") else TONES[1:4]
         assert swept(name) == pytest.approx(by_definition(in_band), abs=0.01)
     assert swept("one.npz", gain_db=-7) == pytest.approx(by_definition(TONES[2:3]) - 7, abs=0.01)

@@ -47,6 +47,14 @@ def test_the_law_of_an_independent_draw_is_judged_on_single_readings():
     assert missed(hil.validate(run, replace(DEFAULT, nu_squared=0), trials=200)) == {"variance_scatter_error"}
 
 
+def test_the_law_may_follow_the_sweep_or_the_method_that_fitted_it(full_coherent_sweep):
+    run = hil.sweep(MEDIUM, "r.h5")
+    by_neighborhoods = hil.fit(run, method="neighborhood", clusters="default")
+    from_elsewhere = replace(DEFAULT, fit=hil.fit(full_coherent_sweep, clusters="default").fit)
+    for platform in (by_neighborhoods, from_elsewhere):
+        assert "variance_scatter_error" not in missed(hil.validate(run, platform, trials=200))
+
+
 def test_a_hot_spot_that_the_platform_lacks_is_never_a_pass():
     run = hil.sweep(MEDIUM, "r.h5")
     with h5py.File("r.h5", "r+") as file:
