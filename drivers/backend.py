@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from drivers.fields import TIME, Field, Fields, Row, Table
+from drivers.fields import TIME, Field, Fields, ResponseBand, Row, Table
 
 Array = NDArray[Any]
 Direction = tuple[float, float]
@@ -56,6 +56,14 @@ class Batch:
 
 
 @dataclass(frozen=True)
+class Responses:
+    """Complex amplitudes as (tx, rx, offsets), whose mean power is the INR. NaN where there is none."""
+
+    offsets_hz: Array  # from the carrier
+    amplitudes: Array
+
+
+@dataclass(frozen=True)
 class Readings:
     """A (tx, rx) matrix of results, NaN where a pair was not wanted."""
 
@@ -64,6 +72,7 @@ class Readings:
     inr_db: Array
     flags: Array
     more: Mapping[str, Array] = field(default_factory=dict)  # the backend's other fields, by name
+    responses: Responses | None = None
 
     @property
     def values(self) -> dict[str, Array]:
@@ -157,6 +166,9 @@ class Backend(Protocol):
     @property
     def fields(self) -> Fields:
         """What its results hold. The sweep file makes room for that before the first reading."""
+
+    def keep_responses(self, band: ResponseBand) -> None:
+        """From now on its readings bring their responses, if it has any. `fields` says whether it has."""
 
     def start(self, earlier: Earlier | None = None) -> Iterator[Result]:
         """Gets ready to measure."""

@@ -43,12 +43,24 @@ class Row:
 
 
 @dataclass(frozen=True)
+class ResponseBand:
+    """What a backend's frequency responses cover."""
+
+    bandwidth_hz: float
+    window_s: float  # of delays, with half on either side of zero
+
+
+@dataclass(frozen=True)
 class Fields:
     per_pair: tuple[Field, ...]
     tables: tuple[Table, ...]
+    responses: ResponseBand | None = None
+
+    def with_responses(self, band: ResponseBand | None) -> "Fields":
+        return Fields(self.per_pair, self.tables, band)
 
     def with_more(self, per_pair: tuple[Field, ...] = (), tables: tuple[Table, ...] = ()) -> "Fields":
-        return Fields(self.per_pair + per_pair, self.tables + tables)
+        return Fields(self.per_pair + per_pair, self.tables + tables, self.responses)
 
 
 TIME = Field("time_s", units="s")

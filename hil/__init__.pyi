@@ -11,6 +11,7 @@ from campaigns.files import StorageError as StorageError
 from campaigns.store.reader import Status as Status
 from campaigns.store.reader import Sweep as Sweep
 from campaigns.store.reader import open_sweep as open_sweep
+from campaigns.store.responses.reading import Response as Response
 from drivers.backend import Change as Change
 from drivers.backend import Flag as Flag
 from drivers.errors import BenchError as BenchError
@@ -54,6 +55,11 @@ from hil.api.report.demo import Demo as Demo
 from hil.api.report.demo import demo as demo
 from hil.api.report.page import report as report
 from hil.api.report.summary import Summary as Summary
+from hil.api.responses.channel import MeasuredChannel as MeasuredChannel
+from hil.api.responses.channel import channel as channel
+from hil.api.responses.gate import gate as gate
+from hil.api.responses.locate import Locations as Locations
+from hil.api.responses.locate import locate as locate
 from hil.api.steer import steer as steer
 from hil.api.sweep import init as init
 from hil.api.sweep import status as status
@@ -90,6 +96,7 @@ from model.grid import directions as directions
 from model.power import inr_db as inr_db
 from model.power import power_dbm as power_dbm
 from model.power import sinr_db as sinr_db
+from model.responses.locating import LocatedReflector as LocatedReflector
 from model.scene.physics import FixedErrors as FixedErrors
 from model.scene.physics import Reflector as Reflector
 from model.scene.physics import Scene as Scene

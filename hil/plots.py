@@ -8,6 +8,7 @@ from hil.api.report.figures import calibration_error as calibration_error
 from hil.api.report.figures import codebook_ks as codebook_ks
 from hil.api.report.figures import codebook_matrix as codebook_matrix
 from hil.api.report.figures import example_neighborhoods as example_neighborhoods
+from hil.api.report.figures import floor_plan as floor_plan
 from hil.api.report.figures import inr_cdf as inr_cdf
 from hil.api.report.figures import mean_cdf as mean_cdf
 from hil.api.report.figures import mean_error_cdf as mean_error_cdf

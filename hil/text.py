@@ -1,6 +1,7 @@
 """Words and tables that the command line and the report share."""
 
 import itertools
+import string
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -9,11 +10,14 @@ from model.draw.platform import Platform, Source
 
 if TYPE_CHECKING:
     from campaigns.store.reader import AuditSummary, Status
+    from model.responses.locating import LocatedReflector
 
 _DIGITS = {"eirp_dbm": 1, "noise_dbm": 1, "gain_db": 2, "xi": 3, "alpha": 3, "beta": 2, "nu_squared": 1}
 
 
-def origin_text(backend: str, simulated: bool | None) -> str:
+def origin_text(backend: str, simulated: bool | None, gated_from_m: float | None = None) -> str:
+    if gated_from_m is not None:
+        return f"{origin_text(backend, simulated)}; gated from {gated_from_m:g} m"
     if simulated is None:
         return "imported; not known to be measured" if backend == "imported" else "of unknown origin"
     if not simulated:
@@ -108,6 +112,17 @@ def spread_rows(platform: Platform, sources: Sequence[Source]) -> list[list[str]
             cluster = platform.clusters[source.cluster - 1]
             spreads = [beam_text(each or (0, 0)) for each in (cluster.aod_spread, cluster.aoa_spread)]
             rows.append([name, str(source.cluster), *spreads])
+    return rows
+
+
+def place_rows(reflectors: Sequence["LocatedReflector"]) -> list[list[str]]:
+    """Under a header. They have letters, since the fit's reflectors have the numbers."""
+    rows = [["place", "ahead", "right", "up", "range", "strength", "steer tx at", "steer rx at"]]
+    for letter, each in zip(string.ascii_uppercase, reflectors, strict=False):
+        metres = [f"{value_m:z.2f} m" for value_m in (*each.position_m, each.range_m)]
+        rows.append(
+            [letter, *metres, f"{each.strength_db:z.1f} dB", beam_text(each.tx_deg), beam_text(each.rx_deg)]
+        )
     return rows
 
 

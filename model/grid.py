@@ -38,6 +38,11 @@ def measured_only(values: Array, inr_db: Array) -> Array:
     return np.asarray(values + 0 * inr_db)  # several times faster than np.where
 
 
+def sub_band_offsets_hz(bandwidth_hz: float, count: int) -> Array:
+    """From the carrier, to the middles of that many equal parts of a band."""
+    return np.asarray(bandwidth_hz * ((np.arange(count) + 0.5) / count - 0.5))
+
+
 def directions(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Array:
     """Pairs every azimuth with every elevation.
 

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from model.channel.clustered import Side
 from model.draw.realization import Beams, Realization
 from model.grid import Array
 from sim_backends.impairments import Impairments
-from sim_backends.settings import Emulation, Wiring
+from sim_backends.playback import Playback
+from sim_backends.settings import Emulation, Tuning, Wiring
 
 Direction = tuple[float, float]
 
@@ -22,7 +23,6 @@ _PREAMP_QUIETER_DB, _PREAMP_LIMIT_LOWER_DB = 20.0, 5.0  # both assumed
 _ECHO_DELAY_S, _OTHER_BENCH_DELAY_S = 24e-9, 3e-6
 _UNSETTLED_S = 5e-6
 _NOISE_POOL = 1 << 18
-_TEMPLATES = 16
 
 
 @dataclass
@@ -52,19 +52,6 @@ class GeneratorState:
     waveform: Array = field(default_factory=lambda: np.zeros(0, complex))
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """How an analyzer is set for one capture."""
-
-    centre_hz: float
-    rate_hz: float
-    passband_hz: float
-    count: int
-    triggered: bool
-    attenuation_db: float
-    preamplified: bool = False
-
-
 class Chamber:
     """Devices hold `lock` while they act on it, and call `changed` after switching RF."""
 
@@ -85,7 +72,7 @@ class Chamber:
         self._last_samples = np.zeros(0, np.complex64)
         self._last_capture_s = -math.inf
         self._beam = lru_cache(8192)(self._steer)
-        self._templates: dict[tuple[object, ...], Array] = {}
+        self._playback = Playback(realization, wiring)
         self._noise_pool = np.zeros(0, np.complex64)
 
     @property
@@ -226,17 +213,22 @@ class Chamber:
             return samples, False
         level_dbm += emulation.linearity_error * max(level_dbm + 50, 0)
         delay_s = emulation.delay_s if tuning.triggered else self._rng.uniform(0, 1e-3)
-        delay_s += self.impairments.jitter_s(rate_hz)
+        delay_s += self.impairments.jitter_s()
         limit_dbm = _MIXER_LIMIT_DBM + tuning.attenuation_db - _PREAMP_LIMIT_LOWER_DB * tuning.preamplified
-        # Leakage has the signal's own delay, where no correlator can tell the two apart.
-        amplitude = self._phasor(min(level_dbm, limit_dbm)) + self._phasor(leakage_dbm)
-        received = self._received(tuning, delay_s, offset_hz)
+        amplitude = self.impairments.with_carrier_phase(self._phasor(min(level_dbm, limit_dbm)))
+        play = partial(
+            self._playback.received, self.source.waveform, self.source.sample_rate_hz, tuning, offset_hz
+        )
+        received = play(delay_s, (self.tx.direction, self.rx.direction))
         signal = np.complex64(amplitude) * received
+        # Leakage has the signal's own delay, where no correlator can tell the two apart.
+        if leakage := self._phasor(leakage_dbm):
+            signal += np.complex64(leakage) * play(delay_s, None)
         unsettled_s, previous_dbm = self._unsettled(self._last_capture_s)
         if count := round(unsettled_s * rate_hz):
             signal[:count] = np.complex64(self._phasor(previous_dbm + gain_db)) * received[:count]
         for power_dbm, later_s in late_paths:
-            late = self._received(tuning, delay_s + later_s, offset_hz)
+            late = play(delay_s + later_s, None)
             signal += np.complex64(self._phasor(power_dbm + gain_db)) * late
         samples += self.impairments.with_phase_noise(signal, rate_hz)
         return samples, level_dbm > limit_dbm
@@ -257,28 +249,3 @@ class Chamber:
         return np.asarray(
             self._noise_pool[first : first + count] + self._noise_pool[second : second + count][::-1]
         )
-
-    def _received(self, tuning: Tuning, delay_s: float, offset_hz: float) -> Array:
-        """The looping waveform at unit power, as its Fourier series sampled by the analyzer's clock."""
-        source, rate_hz, count = self.source, tuning.rate_hz, tuning.count
-        key = (source.waveform.tobytes(), source.sample_rate_hz, tuning, delay_s, offset_hz)
-        if key not in self._templates:
-            if len(self._templates) >= _TEMPLATES:
-                self._templates.clear()
-            lines = np.fft.fft(source.waveform)
-            frequency_hz = np.fft.fftfreq(len(lines), 1 / source.sample_rate_hz)
-            passed = np.abs(frequency_hz) < min(rate_hz, 1.001 * tuning.passband_hz) / 2
-            lines *= np.exp(-2j * np.pi * frequency_hz * delay_s) * passed / np.linalg.norm(lines)
-            time_s = np.arange(count) / rate_hz
-            if rate_hz == source.sample_rate_hz:
-                series = np.resize(np.fft.ifft(lines, norm="forward"), count)
-            else:
-                from scipy.signal import czt  # loads slowly
-
-                turn = np.exp(2j * np.pi * source.sample_rate_hz / len(lines) / rate_hz)
-                series = czt(np.fft.fftshift(lines), count, turn) * np.exp(
-                    2j * np.pi * frequency_hz.min() * time_s
-                )
-            series = series.conj() if self.wiring.inverted else series
-            self._templates[key] = (series * np.exp(2j * np.pi * offset_hz * time_s)).astype(np.complex64)
-        return self._templates[key]

@@ -41,6 +41,7 @@ class Impairments:
         self._rng = np.random.default_rng([seed, 1])
         self._lasting: list[tuple[Mishap, float]] = []
         self._striking: list[Mishap] = []  # in this capture
+        self._phase_rad = 0.0
         self._coldness, self._last_lit_s = 0.0, math.inf
 
     def start(self, mishap: Mishap, until_s: float) -> None:
@@ -95,9 +96,16 @@ class Impairments:
                 inr_db = _compressed_db(inr_db, mishap.db)
         return inr_db
 
-    def jitter_s(self, rate_hz: float) -> float:
-        reach = round(self._emulation.trigger_jitter_s * rate_hz)
-        return self.dice.randint(-reach, reach) / rate_hz if reach else 0.0
+    def jitter_s(self) -> float:
+        reach_s = self._emulation.trigger_jitter_s
+        return self.dice.uniform(-reach_s, reach_s) if reach_s else 0.0
+
+    def with_carrier_phase(self, random_phasor: complex) -> complex:
+        """Where generator and analyzer share a reference, the phase only walks."""
+        if (step_deg := self._emulation.phase_walk_deg) is None:
+            return random_phasor
+        self._phase_rad += self.dice.gauss(0, math.radians(step_deg))
+        return cmath.rect(abs(random_phasor), self._phase_rad)
 
     def with_phase_noise(self, signal: Array, rate_hz: float) -> Array:
         """A random walk, whose density falls by 20 dB a decade."""

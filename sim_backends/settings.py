@@ -98,6 +98,7 @@ class Emulation:
     cooling_s: float  # the time constant of that, and of warming up again
     settling_s: float  # until then, a capture sees the previous beam
     phase_noise_dbc_hz: float | None  # at 10 kHz
+    phase_walk_deg: float | None  # rms, from one capture to the next. None gives each a random phase
     trigger_jitter_s: float  # either way
     analyzer_noise_dbm_per_hz: float  # with no attenuation and no preamplifier
     beam_scatter_db: float  # rms, of a pair that has been steered anew
@@ -105,3 +106,16 @@ class Emulation:
     transport: str
     limits: Limits
     mishaps: tuple[Mishap, ...]
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How an analyzer is set for one capture."""
+
+    centre_hz: float
+    rate_hz: float
+    passband_hz: float
+    count: int
+    triggered: bool
+    attenuation_db: float
+    preamplified: bool = False

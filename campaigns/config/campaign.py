@@ -12,7 +12,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_
 
 from campaigns.config.axes import distinct, expand, size_problem
 from campaigns.config.bench_section import BenchSection
-from campaigns.config.channel_file import ChannelSection, digest, own_set_up, read_channel
+from campaigns.config.channel_file import (
+    ChannelSection,
+    digest,
+    own_set_up,
+    read_channel,
+    warn_of_unseen_beams,
+)
 from campaigns.config.emulator_section import EmulatorSection
 from campaigns.config.platform_file import (
     GeometrySection,
@@ -54,6 +60,11 @@ from model.scene.matrix import MatrixRealization
 from model.scene.realization import SceneRealization
 
 _ARRAY_KEYS = {"phase_bits", "element_errors", "state_errors"}
+
+
+def _auto_or_truth(value: object) -> object:
+    words = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+    return words.get(value.strip().lower(), lower_case(value)) if isinstance(value, str) else value
 
 
 def _small_scale_name(value: object) -> object:
@@ -121,7 +132,8 @@ class Campaign(Section):
         noise_dbm: The noise power at the receive array's output.
         tx, rx: Each side's `array`, and its `azimuth` and `elevation` angles in the order written.
         geometry: Where the panels stand, if that is stated: `separation_m`, `angle_deg` and `height_m`.
-        sampling: "full", "sparse" or "survey".
+        sampling: "full", "sparse", "survey" or "quick".
+        responses: Whether each pair's complex response is kept: True, False or "auto".
         simulation, bench: The file's sections of those names, with their keys as attributes.
     """
 
@@ -131,7 +143,10 @@ class Campaign(Section):
     tx: SideSection = Field(default_factory=SideSection)
     rx: SideSection = Field(default_factory=SideSection)
     geometry: Annotated[GeometrySection | None, AtResume.FREE] = None
-    sampling: Annotated[Literal["full", "sparse", "survey"], AnyCase] = "full"
+    sampling: Annotated[Literal["full", "sparse", "survey", "quick"], AnyCase] = "full"
+    responses: Annotated[Literal["auto", True, False], BeforeValidator(_auto_or_truth), AtResume.FREE] = (
+        "auto"
+    )
     simulation: SimulationSection = Field(default_factory=SimulationSection)
     bench: BenchSection = Field(default_factory=BenchSection)
     _inherited: frozenset[str] = PrivateAttr(default=frozenset())  # dotted keys that only the platform gave
@@ -176,6 +191,7 @@ class Campaign(Section):
             matrix = read_channel(
                 simulation.channel, platform.tx_array, platform.rx_array, self.carrier_hz, bandwidth_hz
             )
+            warn_of_unseen_beams(simulation.channel, platform.tx_array, platform.rx_array, self.grid)
             imperfections = simulation.channel.imperfections()
             return MatrixRealization(matrix, imperfections, platform, simulation.seed, simulation.bounds_db)
         if simulation.scene is not None:

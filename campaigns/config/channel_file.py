@@ -4,6 +4,7 @@ import hashlib
 import io
 import math
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -17,8 +18,9 @@ from campaigns.config.scene_section import ErrorsSection, PhaseBits
 from campaigns.config.schema import AnyCase, AtResume, Decibels, Section
 from campaigns.files import detect_encoding, existing_file
 from model.channel.arrays import PlanarArray
-from model.errors import InputError
-from model.grid import Array
+from model.errors import HilWarning, InputError
+from model.grid import Array, BeamGrid
+from model.power import squared_magnitude
 from model.scene.matrix import Imperfections, MatrixChannel
 
 ElementOrder = Literal["row-major", "column-major"]
@@ -27,6 +29,7 @@ _TOUCHSTONE = re.compile(r"\.(s\d+p|ts)")
 _MOST_BYTES = 2 << 30
 _MOST_TONES = 64
 _NEAR_CARRIER = 0.02  # how far the nearest tone may be, where none lies in the band
+_MOST_UNSEEN, _MOST_BEAMS_TRIED = 0.01, 5000  # of a beam's power. Past that, errors grow fast
 _SET_UP = ("carrier_hz", "eirp_dbm", "noise_dbm")
 
 
@@ -101,14 +104,14 @@ def _read(path: Path) -> dict[str, Array]:
 def _number(variables: Mapping[str, Array], name: str, path: Path) -> float:
     value = np.ravel(variables.get(name, []))
     if value.size != 1 or value.dtype.kind not in "iuf" or not np.isfinite(value[0]):
-        raise InputError(f"{path} has the formula of `hil draw --channel`, but not its {name}")
+        raise InputError(f"{path} comes from `hil draw --channel` or `hil channel`, but not its {name}")
     return float(value[0])
 
 
 def own_set_up(path: Path) -> dict[str, Any]:
-    """The campaign keys that a file of `hil draw --channel` states. Any other file states none."""
+    """The campaign keys that a file of `hil draw --channel` or `hil channel` states. Others state none."""
     variables = {} if _TOUCHSTONE.fullmatch(path.suffix.lower()) else _read(path)
-    if "formula" not in variables:
+    if "formula" not in variables and "tx_subspace" not in variables:
         return {}
     set_up: dict[str, Any] = {name: _number(variables, name, path) for name in _SET_UP}
     for side in ("tx", "rx"):
@@ -154,16 +157,20 @@ def _tones_in_band(frequency_hz: Array, carrier_hz: float, bandwidth_hz: float, 
 
 def _in_band(
     variables: Mapping[str, Array], matrices: Array, carrier_hz: float, bandwidth_hz: float, path: Path
-) -> Array:
+) -> tuple[Array, Array | None]:
+    """The matrices that count, and their offsets from the carrier where the file has them."""
     if "frequency_hz" not in variables and (len(matrices) == 1 or "formula" in variables):
-        return matrices
+        return matrices, None
     frequency_hz = np.ravel(variables.get("frequency_hz", []))
     is_numeric = frequency_hz.dtype.kind in "iuf" and np.isfinite(frequency_hz).all()
     if len(frequency_hz) != len(matrices) or not len(matrices) or not is_numeric:
         raise InputError(
             f"{path} has {len(matrices)} matrices, and needs a frequency_hz with one number for each"
         )
-    return np.asarray(matrices[_tones_in_band(frequency_hz.astype(float), carrier_hz, bandwidth_hz, path)])
+    if "formula" in variables:  # it describes a sweep over all of its tones
+        return matrices, frequency_hz - carrier_hz
+    kept = _tones_in_band(frequency_hz.astype(float), carrier_hz, bandwidth_hz, path)
+    return matrices[kept], frequency_hz[kept] - carrier_hz
 
 
 def _element_order(section: ChannelSection, variables: Mapping[str, Array], path: Path) -> ElementOrder:
@@ -186,7 +193,8 @@ def read_channel(
         raise InputError(f"{path} has changed since the campaign was loaded or stored")
     variables = _read(path)
     matrices = _matrices(variables, tx, rx, path)
-    tones = _in_band(variables, matrices, carrier_hz, bandwidth_hz, path).astype(complex)
+    tones, offsets_hz = _in_band(variables, matrices, carrier_hz, bandwidth_hz, path)
+    tones = tones.astype(complex)
     if not (np.isfinite(tones).all() and tones.any()):
         raise InputError(f"{path}: the coupling from transmit to receive elements is all zero, or not finite")
     order = _element_order(section, variables, path)
@@ -194,7 +202,31 @@ def read_channel(
     if "formula" in variables:
         xi = _number(variables, "xi", path)
         gain_db = _number(variables, "gain_db", path) + xi * 10 * math.log10(tx.size * rx.size)
-        return MatrixChannel(tones, gain_db + section.gain_db, xi)
+        return MatrixChannel(tones, gain_db + section.gain_db, xi, offsets_hz)
     # S-parameters take the conjugate of the transmit response, which is that response backwards. The EIRP
     # is Nt times the power that goes into the ports.
-    return MatrixChannel(tones[:, :, ::-1], section.gain_db - 10 * math.log10(tx.size))
+    return MatrixChannel(tones[:, :, ::-1], section.gain_db - 10 * math.log10(tx.size), offsets_hz=offsets_hz)
+
+
+def warn_of_unseen_beams(section: ChannelSection, tx: PlanarArray, rx: PlanarArray, grid: BeamGrid) -> None:
+    """A measured channel is known only within the subspace that its sweep has seen."""
+    path = Path(section.file)
+    variables = {} if _TOUCHSTONE.fullmatch(path.suffix.lower()) else _read(path)
+    for side, array, beams_deg in (("tx", tx, grid.tx_directions), ("rx", rx, grid.rx_directions)):
+        if (subspace := variables.get(f"{side}_subspace")) is None:
+            continue
+        if subspace.dtype.kind not in "iufc" or subspace.size % array.size:
+            raise InputError(f"{path}: {side}_subspace needs a row for each of the {array.size} elements")
+        beams_deg = beams_deg[:: -(-len(beams_deg) // _MOST_BEAMS_TRIED)]
+        beams = array.response(beams_deg)[:, element_numbers(array, _element_order(section, variables, path))]
+        unseen = (
+            1 - squared_magnitude(beams.conj() @ subspace.reshape(array.size, -1)).sum(axis=1) / array.size
+        )
+        if unseen.max() > _MOST_UNSEEN:
+            azimuth_deg, elevation_deg = beams_deg[unseen.argmax()]
+            message = (
+                f"{np.mean(unseen > _MOST_UNSEEN):.0%} of the {side} beams lie outside the subspace that the "
+                f"sweep behind {path.name} has seen, and their INR may be far off either way. The worst, at "
+                f"({azimuth_deg:g}, {elevation_deg:g}), has {unseen.max():.0%} of its power there"
+            )
+            warnings.warn(message, HilWarning, stacklevel=2)

@@ -107,6 +107,7 @@ class EmulatorSection(Section):
     cooling_s: Seconds = 20.0
     settling_s: Annotated[NonNegative, Field(le=10)] = 0.0
     phase_noise_dbc_hz: Annotated[Decibels, Field(le=-30)] | None = None
+    phase_walk_deg: Annotated[NonNegative, Field(le=360)] | None = None
     trigger_jitter_s: Annotated[NonNegative, Field(le=1e-6)] = 0.0
     analyzer_noise_dbm_per_hz: Decibels = -178.0
     beam_scatter_db: Annotated[NonNegative, Field(le=10)] = 0.0

@@ -15,7 +15,8 @@ rx:
 
 # geometry: {separation_m: 0.3, angle_deg: 120, height_m: 0}   # of the panels; it helps `hil fit`
 
-sampling: full      # or sparse: 3% of the pairs, enough for a fit; or survey: 1%, for `hil predict`
+sampling: full      # or sparse: 3% of the pairs, for a fit; survey: 1%, or quick: 0.3%, for `hil predict`
+responses: auto     # keeps each pair's complex response, for plans of up to 250,000 pairs; or true, or false
 
 simulation:         # for --backend model and emulated
   platform: default           # measured, vertical, tapered, or a file from `hil fit` (relative to this one)

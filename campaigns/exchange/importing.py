@@ -62,7 +62,9 @@ def read_files(
     provenance = Provenance(campaign, BackendInfo("imported", None), software, source=name)
     if earlier is not None:
         backend = replace(earlier.backend, name="imported")
-        provenance = replace(provenance, backend=backend, calibration=earlier.calibration)
+        provenance = replace(
+            provenance, backend=backend, calibration=earlier.calibration, gated_from_m=earlier.gated_from_m
+        )
         if earlier.campaign.grid.shape == gridded.grid.shape and len(sources) == 1:
             campaign = campaign.with_changes({"sampling": earlier.campaign.sampling})
             provenance, planned = replace(provenance, campaign=campaign), int(contents[0].metadata["planned"])

@@ -7,16 +7,18 @@ import numpy as np
 
 from campaigns.config.campaign import Campaign
 from drivers.backend import Batch
+from drivers.fields import ResponseBand
 from model import keyed_random
 from model.channel.arrays import PlanarArray
 from model.defaults import NEIGHBORHOOD_DEG
 from model.errors import InputError
 from model.grid import Array, BeamGrid
-from model.prediction.lattice import survey_lattice
+from model.prediction.lattice import quick_lattice, survey_lattice
 from model.stats.neighborhoods import windows
 from model.subgrids import sparse_lattice
 
 SPARSE_SHARE = 0.03
+_MOST_PAIRS_FOR_AUTO_RESPONSES = 250_000
 _PAIRS_PER_BATCH = 1 << 18
 _LATTICE_SPEEDUP = 2.0  # the lattice, which finds the clusters, is finished halfway through
 _HELD_OUT_SHARE, _HELD_OUT_LIMITS, _HELD_OUT_PER_BEAM = 0.08, (300, 4000), 10
@@ -33,7 +35,9 @@ def make_plan(
     grid: BeamGrid, sampling: str, seed: int, arrays: tuple[PlanarArray, PlanarArray] = _PAPER_ARRAYS
 ) -> Plan:
     if sampling == "survey":
-        return _survey_plan(grid, seed, arrays)
+        return _lattice_plan(grid, seed, survey_lattice(grid, *arrays))
+    if sampling == "quick":
+        return _lattice_plan(grid, seed, quick_lattice(grid, *arrays))
     if sampling == "sparse":
         return _sparse_plan(grid, seed)
     return Plan(grid.size, lambda: _all_pairs(grid))
@@ -42,6 +46,13 @@ def make_plan(
 def plan_of(campaign: Campaign) -> Plan:
     arrays = campaign.tx.array.build(), campaign.rx.array.build()
     return make_plan(campaign.grid, campaign.sampling, campaign.simulation.seed, arrays)
+
+
+def wanted_responses(campaign: Campaign, planned: int) -> ResponseBand | None:
+    is_auto = campaign.responses == "auto"
+    if campaign.responses is False or (is_auto and planned > _MOST_PAIRS_FOR_AUTO_RESPONSES):
+        return None
+    return ResponseBand(campaign.bench.sounding.bandwidth_hz, campaign.bench.sounding.delay_window_s)
 
 
 def batch_of(grid: BeamGrid, tx_beams: Array, rx_beams: Array, wanted: Array | None = None) -> Batch:
@@ -119,9 +130,12 @@ def _sparse_plan(grid: BeamGrid, seed: int) -> Plan:
     return Plan(pairs, batches)
 
 
-def _survey_plan(grid: BeamGrid, seed: int, arrays: tuple[PlanarArray, PlanarArray]) -> Plan:
-    """A lattice for these arrays, and random pairs off it. The transmit beams come in random order."""
-    lattice_tx, lattice_rx = survey_lattice(grid, *arrays)
+def _lattice_plan(grid: BeamGrid, seed: int, lattice: tuple[Array, Array]) -> Plan:
+    """A lattice, and random pairs off it. The transmit beams come in random order.
+
+    A smaller lattice gets the first of the same random pairs, so that its plan extends to the larger one's.
+    """
+    lattice_tx, lattice_rx = lattice
     rows = dict.fromkeys(lattice_tx.tolist(), lattice_rx)
     held_out = np.clip(_HELD_OUT_SHARE * len(lattice_tx) * len(lattice_rx), *_HELD_OUT_LIMITS)
     shape = int(held_out) // _HELD_OUT_PER_BEAM, _HELD_OUT_PER_BEAM + 1

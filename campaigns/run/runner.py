@@ -33,6 +33,7 @@ class Destination:
         resume: bool = False,
         force: bool = False,
         accept_level: bool = False,
+        planned: int = 0,
     ) -> None:
         self.path, self._provenance, self._fields = Path(path), provenance, fields
         self.changes: list[Change] = []
@@ -50,10 +51,12 @@ class Destination:
         self._continues = stored is not None and not is_false_start(stored, provenance)
         if stored is not None and self._continues:
             self.changes = accepted_changes(stored, provenance)
+            if fields.responses is not None and planned > stored.planned:
+                require_space(self.path, provenance.campaign.grid, fields, planned)
             if earlier := earlier_run(stored):
                 self.earlier = replace(earlier, accept_level=accept_level)
         else:
-            require_space(check_output(self.path, self.existed), provenance.campaign.grid, fields)
+            require_space(check_output(self.path, self.existed), provenance.campaign.grid, fields, planned)
             require_locking(self.path.parent)
 
     @property
@@ -65,7 +68,7 @@ class Destination:
             with atomic_output(self.path, replace=self.existed) as temporary:
                 create_structure(temporary, self._provenance, planned, self._fields)
         else:
-            upgrade(self.path, self._fields)
+            upgrade(self.path, self._fields, planned)
         grid = self._provenance.campaign.grid
         return SweepWriter(self.path, grid, planned, not self._continues, self._fields)
 

@@ -37,6 +37,12 @@ def _indices(name: str, axis_deg: Array, wanted: AngleSelection) -> Array:
     return found
 
 
+def pair_number(grid: BeamGrid, angles_deg: Sequence[float]) -> int:
+    """Its place in the flattened grid."""
+    indices = [each.item() for each in map(_indices, AXIS_NAMES, grid.axes, angles_deg)]
+    return int(np.ravel_multi_index(indices, grid.shape))
+
+
 def select(values: SweepValues, grid: BeamGrid, wanted: Sequence[AngleSelection]) -> Array:
     """Reads only the box around what is wanted."""
     indices = list(map(_indices, AXIS_NAMES, grid.axes, wanted))

@@ -1,8 +1,10 @@
 """The structure of a sweep file. All of it is made at the start; a sweep then only overwrites values."""
 
+import contextlib
 import json
 import os
 import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,10 +15,12 @@ import numpy as np
 
 from campaigns.config.campaign import Campaign
 from campaigns.files import StorageError, atomic_output
+from campaigns.store.responses import table as responses
 from campaigns.store.stored_campaign import read_stored_campaign
 from drivers.backend import COMMON_FIELDS, FLAG_BITS, BackendInfo
-from drivers.fields import Field, Fields, Table
+from drivers.fields import Field, Fields, ResponseBand, Table
 from drivers.safety.record import WORD_BYTES
+from model.errors import InputError
 from model.grid import AXIS_NAMES, Array, BeamGrid
 
 FORMAT_VERSION = 1
@@ -34,6 +38,8 @@ RUNS = Table(
 LAST_RUN = Table("last_run", (Field("rf_notice", "S600"), Field("fault", "S600"), Field("locks", "S200")), 1)
 _METADATA_BYTES = 200_000
 _UNKNOWN = -1
+_MOST_BYTES_WITH_RESPONSES = 2_000_000_000  # on Windows, the writer's lock is on a byte just past this
+GATE = "gated_from_m"
 
 
 @dataclass(frozen=True)
@@ -46,9 +52,12 @@ class Provenance:
     calibration: dict[str, Any] | None = None
     source: str = ""  # the file that an import read
     unread_keys: tuple[str, ...] = ()  # of the stored campaign, which a newer release wrote
+    gated_from_m: float | None = None  # what came from further away has been removed
 
-    def attributes(self) -> dict[str, str | int]:
+    def attributes(self) -> dict[str, str | float]:
+        gate = {} if self.gated_from_m is None else {GATE: self.gated_from_m}
         return {
+            **gate,
             "campaign": json.dumps(self.campaign.as_dict()),
             "backend": self.backend.name,
             "simulated": _UNKNOWN if self.backend.simulated is None else int(self.backend.simulated),
@@ -74,6 +83,7 @@ class Provenance:
             json.loads(attributes["calibration"]),
             str(attributes["source"]),
             unread_keys,
+            float(np.asarray(attributes[GATE]).item()) if GATE in attributes else None,
         )
 
 
@@ -91,15 +101,21 @@ def _bytes_for_each(fields: tuple[Field, ...]) -> int:
     return sum(np.dtype(field.dtype).itemsize for field in fields)
 
 
-def file_bytes(grid: BeamGrid, fields: Fields = COMMON_FIELDS) -> int:
+def file_bytes(grid: BeamGrid, fields: Fields = COMMON_FIELDS, planned: int = 0) -> int:
     """An upper bound."""
     pairs = _bytes_for_each(fields.per_pair) * grid.size
     tables = sum((4 + _bytes_for_each(table.columns)) * table.rows(grid.size) for table in tables_of(fields))
+    tables += responses.table_bytes(fields.responses, planned)
     return pairs + tables + 9 * grid.tx_count + 40 * sum(grid.shape) + _METADATA_BYTES
 
 
-def require_space(path: Path, grid: BeamGrid, fields: Fields = COMMON_FIELDS) -> None:
-    needed = file_bytes(grid, fields)
+def require_space(path: Path, grid: BeamGrid, fields: Fields = COMMON_FIELDS, planned: int = 0) -> None:
+    needed = file_bytes(grid, fields, planned)
+    if fields.responses is not None and needed > _MOST_BYTES_WITH_RESPONSES:
+        raise InputError(
+            f"with responses, the sweep file would take {needed / 1e9:.1f} GB, and the limit is "
+            f"{_MOST_BYTES_WITH_RESPONSES / 1e9:g}. Set `responses: false`, or measure fewer pairs"
+        )
     free = shutil.disk_usage(path.absolute().parent).free
     if free < needed:
         raise StorageError(
@@ -132,12 +148,36 @@ def _add_table(file: Any, table: Table, pairs: int) -> None:
             _preallocate(group, column, [group["row"]])
 
 
+def _response_rows(file: Any) -> int:
+    return len(file[responses.path_of(responses.PAIR)]) if responses.stored_basis(file) else 0
+
+
+def _add_responses(file: Any, band: ResponseBand, rows: int) -> None:
+    """A table that is too short for an extended plan is made anew, with its rows."""
+    basis, kept = responses.stored_basis(file), {}
+    if basis is not None:
+        kept = {column: file[responses.path_of(column)][()] for column in responses.COLUMNS}
+    basis = basis or responses.new_basis(band)
+    file.pop(responses.GROUP, None)
+    group = file.create_group(responses.GROUP)
+    group.attrs["window_s"] = basis.window_s
+    numbers = {"row": np.arange(rows, dtype="i4"), "tap": np.arange(len(basis.functions), dtype="i4")}
+    for name, values in {**numbers, "offset_hz": basis.offsets_hz}.items():
+        group.create_dataset(name, data=values).make_scale(name)
+    _preallocate(group, Field("basis"), [group["tap"], group["offset_hz"]])[...] = basis.functions
+    for column in responses.COLUMNS:
+        scales = [group["row"], group["tap"]] if column in responses.PARTS else [group["row"]]
+        dataset = _preallocate(group, column, scales)
+        if column in kept:
+            dataset[: len(kept[column])] = kept[column]
+
+
 def flag_attributes() -> dict[str, Any]:
     """By the CF conventions."""
     return {"flag_masks": np.array([*FLAG_BITS.values()], np.uint8), "flag_meanings": " ".join(FLAG_BITS)}
 
 
-def _add_missing(file: Any, fields: Fields) -> None:
+def _add_missing(file: Any, fields: Fields, planned: int) -> None:
     scales = [file[name] for name in AXIS_NAMES]
     for field in fields.per_pair:
         if field.name not in file:
@@ -145,6 +185,8 @@ def _add_missing(file: Any, fields: Fields) -> None:
     file["flags"].attrs.update(flag_attributes())
     for table in tables_of(fields):
         _add_table(file, table, file["inr_db"].size)
+    if fields.responses is not None and _response_rows(file) < planned:
+        _add_responses(file, fields.responses, planned)
 
 
 def _for_writing(path: Path, mode: str) -> Any:
@@ -159,17 +201,17 @@ def _sync(path: Path) -> None:
         os.fsync(written.fileno())
 
 
-def upgrade(path: Path, fields: Fields) -> None:
+def upgrade(path: Path, fields: Fields, planned: int = 0) -> None:
     """Gives an older file the fields that it lacks. On a copy, so a kill is harmless."""
     with path.open("rb") as stored, h5py.File(stored, "r") as file:
         is_complete = all(name in file for name in dataset_names(fields))
-        if is_complete or "flags" not in file:
+        has_room = fields.responses is None or _response_rows(file) >= planned
+        if (is_complete and has_room) or "flags" not in file:
             return
     with atomic_output(path.resolve()) as temporary:
         shutil.copy(path, temporary)
-        with _for_writing(temporary, "r+") as file:
-            _add_missing(file, fields)
-        _sync(temporary)
+        with editing(temporary) as file:
+            _add_missing(file, fields, planned)
 
 
 def create_structure(
@@ -178,7 +220,7 @@ def create_structure(
     """Writes an empty sweep. It takes all its space now, so a disk that fills later cannot stop it."""
     grid = provenance.campaign.grid
     with path.open("wb") as probe:  # HDF5 fails messily at a quota or size limit; this fails cleanly
-        probe.truncate(file_bytes(grid, fields))
+        probe.truncate(file_bytes(grid, fields, planned))
     with _for_writing(path, "w") as file:
         file.attrs.update(
             format_version=FORMAT_VERSION, created=datetime.now(UTC).isoformat(timespec="seconds")
@@ -189,7 +231,7 @@ def create_structure(
             scales.append(file.create_dataset(name, data=angles))
             scales[-1].make_scale(name)
             scales[-1].attrs["units"] = "degree"
-        _add_missing(file, fields)
+        _add_missing(file, fields, planned)
         file["inr_db"].attrs["axis_order"] = " ".join(AXIS_NAMES)
         _preallocate(file, Field("done", "u1"), scales[:2])
         _preallocate(file, Field("time_s"), scales[:2])
@@ -199,10 +241,17 @@ def create_structure(
 
 def store_prediction(path: Path, inr_db: Array, flags: Array, summary: str) -> None:
     """Into a copy of the sweep that was predicted from."""
-    with _for_writing(path, "r+") as file:
+    with editing(path) as file:
         shape = file["inr_db"].shape
         file["inr_db"][...] = inr_db.reshape(shape)
         file.require_dataset("flags", shape, "u1")[...] = flags.reshape(shape)
         file["flags"].attrs.update(flag_attributes())
         file.attrs["prediction"] = summary
+
+
+@contextlib.contextmanager
+def editing(path: Path) -> Iterator[Any]:
+    """For a copy that nobody else has open yet."""
+    with _for_writing(path, "r+") as file:
+        yield file
     _sync(path)

@@ -17,6 +17,8 @@ from campaigns.store import exploring
 from campaigns.store.exploring import AngleSelection
 from campaigns.store.last_run import LastRun, has_writer, read_last_run
 from campaigns.store.layout import FORMAT_VERSION, RUNS, Provenance
+from campaigns.store.responses.reading import Response, as_response, taps_of_pairs
+from campaigns.store.responses.table import stored_basis
 from campaigns.store.tables import read_changes, read_table
 from drivers.backend import FLAG_BITS, TELEMETRY, BackendInfo, Change, Flag
 from drivers.fields import Table
@@ -52,6 +54,7 @@ class Status:
         repeatability_db: The standard deviation of a reading, from pairs that a bench has read again.
         repeats, repeats_far_off: How many those were, and how many of them disagreed.
         erased: How many readings a bench has erased, to measure them again.
+        gated_from_m: In the output of `gate`, the distance from which on everything has been removed.
     """
 
     state: Literal["complete", "incomplete"]
@@ -75,6 +78,7 @@ class Status:
     repeats: int = 0
     repeats_far_off: int = 0
     erased: int = 0
+    gated_from_m: float | None = None
 
 
 @contextlib.contextmanager
@@ -115,6 +119,7 @@ class Sweep:
         telemetry, runs: The file's tables of those names, as columns.
         changes: What was different at each resume.
         is_predicted: Whether `predict` has filled it in.
+        has_responses: Whether it keeps its pairs' complex responses.
         provenance: The `campaign`, `backend`, `software`, `calibration` and `source` that the file records.
 
     Raises:
@@ -146,6 +151,7 @@ class Sweep:
             self.runs = read_table(file, RUNS, filled_column="planned")
             self.changes = read_changes(file)
             self.is_predicted = "prediction" in file.attrs and "flags" in file
+            self.has_responses = stored_basis(file) is not None
             self.created = str(file.attrs.get("created", ""))
             self.planned = int(self.runs["planned"].max(initial=0)) or self.grid.size
             self.provenance = self._provenance(file)
@@ -166,6 +172,8 @@ class Sweep:
             return replace(stored, campaign=stored.campaign.with_grid(self.grid))
         if stored.campaign.sampling != "full" and self.planned == self.grid.size:  # since extended
             return replace(stored, campaign=stored.campaign.with_changes({"sampling": "full"}))
+        if stored.campaign.sampling == "quick" and self.planned > self.runs["planned"].min(initial=np.inf):
+            return replace(stored, campaign=stored.campaign.with_changes({"sampling": "survey"}))
         return stored
 
     def __enter__(self) -> Self:
@@ -201,6 +209,11 @@ class Sweep:
     def simulated(self) -> bool | None:
         """False only for real instruments, and None where nobody knows."""
         return self.provenance.backend.simulated
+
+    @property
+    def gated_from_m(self) -> float | None:
+        """In the output of `gate`, the distance from which on everything has been removed. Otherwise None."""
+        return self.provenance.gated_from_m
 
     @contextlib.contextmanager
     def dataset(self, name: str = "inr_db", *, predictions: bool = False) -> Iterator[SweepValues]:
@@ -318,6 +331,30 @@ class Sweep:
         with self.dataset(predictions=True) as values:
             return exploring.select(values, self.grid, (tx_az, tx_el, rx_az, rx_el))
 
+    def response(self, tx: tuple[float, float], rx: tuple[float, float]) -> Response:
+        """Reads one pair's complex response.
+
+        Args:
+            tx, rx: Each beam's (azimuth, elevation).
+
+        Returns:
+            Its amplitudes across the band, and its delay profile.
+
+        Raises:
+            InputError: An angle is not on the grid, or the sweep has no response for that pair.
+        """
+        if np.shape(tx) != (2,) or np.shape(rx) != (2,):
+            raise InputError("a beam is (azimuth, elevation), in degrees")
+        pair = exploring.pair_number(self.grid, (*tx, *rx))
+        with unlocked(self.path) as file:
+            if (basis := stored_basis(file)) is None:
+                raise no_responses(self)
+            is_measured = np.isfinite(file["inr_db"][np.unravel_index(pair, self.grid.shape)])
+            (taps,) = taps_of_pairs(file, basis, np.array([pair]))
+        if not (is_measured and taps.any()):
+            raise InputError(f"{self.path} has no response for tx {tuple(tx)}, rx {tuple(rx)}")
+        return as_response(taps, basis, self.campaign.carrier_hz)
+
     def to_xarray(self) -> Any:
         """Returns an `xarray.Dataset` of `inr_db` and `flags`, with the set-up in its attributes."""
         attributes = {"created": self.created, **self.provenance.attributes()}
@@ -346,6 +383,7 @@ class Sweep:
             f"Elevations {tx_el:g} and {rx_el:g}"
             + ", simulated" * bool(self.simulated)
             + ", with predictions" * self.is_predicted
+            + ("" if self.gated_from_m is None else ", gated")
         )
         return exploring.plot_cut(self.sel(tx_el=tx_el, rx_el=rx_el), self.grid, title, ax)
 
@@ -395,8 +433,17 @@ class Sweep:
             rf_notice=last.rf_notice,
             ending=last.ending,
             fault=last.fault,
+            gated_from_m=self.gated_from_m,
             **audit_summary(self)._asdict(),
         )
+
+
+def no_responses(sweep: Sweep) -> InputError:
+    return InputError(
+        f"{sweep.path} holds only powers, and no responses. They are kept from a bench, a scene or a channel "
+        "file: by default for plans of up to 250,000 pairs, such as `sampling: quick`, and otherwise with "
+        "`responses: true`"
+    )
 
 
 class AuditSummary(NamedTuple):
@@ -418,7 +465,7 @@ def audit_summary(sweep: Sweep) -> AuditSummary:
 
 def last_run(sweep: Sweep) -> LastRun:
     """As the file has it now."""
-    if sweep.is_predicted:  # a copy, perhaps made in mid-run
+    if sweep.is_predicted or sweep.gated_from_m is not None:  # a copy, perhaps made in mid-run
         return LastRun(is_running=False)
     is_running = has_writer(sweep.path)  # first, since a writer that has left has said its last word
     with unlocked(sweep.path) as file:

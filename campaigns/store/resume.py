@@ -53,6 +53,8 @@ def _shown(value: object) -> str:
 def _require_same(sweep: Sweep, values: Iterable[Change]) -> None:
     if sweep.is_predicted:
         raise InputError(f"{sweep.path} holds predictions. Resume the sweep that they were made from")
+    if sweep.gated_from_m is not None:
+        raise InputError(f"{sweep.path} is gated. Resume the sweep that it was made from")
     if unread_keys := sweep.provenance.unread_keys:
         raise InputError(
             f"{sweep.path} was measured with {', '.join(unread_keys[:8])}, which this hil does not know, "
@@ -91,7 +93,7 @@ def is_false_start(sweep: Sweep, now: Provenance) -> bool:
 def accepted_changes(sweep: Sweep, now: Provenance) -> list[Change]:
     """The remedies taken since the last run. Raises on any difference that readings would not survive."""
     stored, wanted = _comparable(sweep.provenance), _comparable(now)
-    if wanted["sampling"] == "full":
+    if wanted["sampling"] == "full" or (stored["sampling"], wanted["sampling"]) == ("quick", "survey"):
         wanted["sampling"] = stored["sampling"]
     values = list(_values(stored, wanted))
     remedies = list(keys_marked(Campaign, AtResume.RECORDED))

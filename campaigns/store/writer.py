@@ -1,7 +1,7 @@
 """The one writer of a sweep file.
 
-A pair's flags and other fields are written before its value, and a value counts as measured once it is not
-NaN. So a kill at any moment leaves each pair either whole or missing.
+A pair's flags, response and other fields are written before its value, which counts as measured once it is
+not NaN. So a kill at any moment leaves each pair either whole or missing.
 """
 
 import dataclasses
@@ -20,7 +20,10 @@ import numpy as np
 from campaigns.files import StorageError, explain
 from campaigns.store.in_place import InPlaceFile
 from campaigns.store.layout import LAST_RUN, dataset_names
+from campaigns.store.reader import unlocked
 from campaigns.store.rescue import ElsewhereError, rescue
+from campaigns.store.responses.table import stored_basis
+from campaigns.store.responses.writing import DATASETS, ResponseWriter
 from drivers.backend import COMMON_FIELDS, INR, Batch, Readings, Result, Settled, as_row
 from drivers.fields import TIME, Fields, Row
 from drivers.safety.record import GuardianCell
@@ -42,7 +45,12 @@ class SweepWriter:
         self, path: Path, grid: BeamGrid, planned: int, is_new: bool, fields: Fields = COMMON_FIELDS
     ) -> None:
         self._path, self._rx_count = path, grid.rx_count
-        self._file = InPlaceFile(path, ["done", "time_s", *dataset_names(fields)])
+        with unlocked(path) as file:
+            basis = stored_basis(file)  # even a run that adds no responses must erase them with their values
+        self._file = InPlaceFile(
+            path, ["done", "time_s", *dataset_names(fields), *(DATASETS if basis else ())]
+        )
+        self._responses = ResponseWriter(self._file, grid, basis) if basis else None
         self._beside_value = [field for field in fields.per_pair if field != INR]
         self._counts = np.zeros(grid.tx_count, int)
         for beam in range(0 if is_new else grid.tx_count):
@@ -151,7 +159,10 @@ class SweepWriter:
                 items, self._pending, self._pending_pairs = self._pending, [], 0
             self._require_untouched()
             try:
-                for erases, run in itertools.groupby(items, _is_erasure):
+                for erases, alike in itertools.groupby(items, _is_erasure):
+                    run = list(alike)
+                    if self._responses is not None and not erases:
+                        self._responses.store(_readings_in(run))
                     for (first, count), parts in _by_rows(run).items():
                         (self._erase if erases else self._store)(first, count, parts)
                 for item in items:
@@ -189,6 +200,8 @@ class SweepWriter:
             rows = self._rows(field.name, first, count)
             rows[:, rx_beams] = field.fill
             self._file.write(field.name, first * self._rx_count, rows)
+        if self._responses is not None:
+            self._responses.erase(np.add.outer((first + np.arange(count)) * self._rx_count, rx_beams).ravel())
 
     def _store(self, first: int, count: int, parts: list[_Part]) -> None:
         """Rewrites the rows of `count` consecutive transmit beams."""

@@ -23,7 +23,7 @@ class Sounding:
     deviation_db: float  # the standard deviation that noise and leakage give it
     noise_db: float  # the noise in this capture, over the noise power that INR is based on
     flags: Flag
-    response: Callable[[], tuple[Array, Array]]  # offsets from the carrier in Hz, and complex amplitudes
+    response: Callable[[], tuple[Array, Array]]  # offsets from the carrier in Hz, and amplitudes in root INR
     fault: str = ""  # what spoils it, in words
     retaken_for: str = ""  # what spoiled the first capture
 

@@ -3,15 +3,17 @@
 import contextlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from drivers.backend import BackendInfo, Batch, Earlier, Flag, Pair, Readings, Result
+from drivers.backend import BackendInfo, Batch, Earlier, Flag, Pair, Readings, Responses, Result
 from drivers.bench.capturer import Capturer
 from drivers.bench.open_devices import Bench
 from drivers.bench.settings import ReferenceSettings
 from drivers.bench.sounder import Sounding
 from drivers.errors import ArrayFaultError, BenchError, LostDeviceError, SwitchedOffError
+from drivers.fields import ResponseBand
 from drivers.measuring.audit import Failure
 from drivers.measuring.history import Request, Taken, as_readings
 from drivers.measuring.noise_test import Noise, measure_noise, misstated_noise, unfit_noise
@@ -77,6 +79,9 @@ class BenchBackend:
             self._name, simulated, {name: identity.text for name, identity in identities.items()}
         )
 
+    def keep_responses(self, band: ResponseBand) -> None:
+        self.fields = BENCH_FIELDS.with_responses(band)
+
     def reference_pairs(self, earlier: Pair | None) -> tuple[Pair, ...]:
         """Those that may serve as the reference. A resume keeps the earlier pair."""
         settings = self._settings
@@ -120,7 +125,11 @@ class BenchBackend:
         known = voucher.repeater.known(request.pair, found, voucher.history.count, count)
         taken = Taken(request, known, found.flags | request.flags, found.retaken_for)
         voucher.history.add(taken)
-        yield from as_readings([taken], Flag.UNVOUCHED)
+        (readings,) = as_readings([taken], Flag.UNVOUCHED)
+        if self.fields.responses is not None:
+            offsets_hz, amplitudes = found.response()
+            readings = replace(readings, responses=Responses(offsets_hz, amplitudes[None, None]))
+        yield readings
 
     def _keep_pending(self, voucher: Voucher, pending: _Pending) -> Iterator[Readings]:
         found, pair = pending.work_out(), pending.request.pair

@@ -105,6 +105,13 @@ class Reader:
         far_leakage_mw = 0.0 if self.leakage.is_near else self.leakage.power_mw
         return self._screens[correlator].fault(found, far_leakage_mw, has_chips and not record.is_attenuated)
 
+    def _response(self, correlator: Correlator, found: Correlation) -> tuple[Array, Array]:
+        offsets_hz, amplitudes = correlator.response(found)
+        amplitudes *= 10 ** (self._inr_offset_db / 20)
+        if self._settings.inverted:
+            return -offsets_hz[::-1], amplitudes[::-1].conj()
+        return offsets_hz, amplitudes
+
     def _sounding(self, correlator: Correlator, found: Correlation, record: Record) -> Sounding:
         leakage, flags, periods = self.leakage, record.flags, self._periods[correlator]
         fault, noise_db = self._fault(correlator, found, record), self._noise_db(found)
@@ -125,6 +132,6 @@ class Reader:
             deviation_db=deviation_db(deviation_mw, power_mw),
             noise_db=noise_db,
             flags=flags,
-            response=partial(correlator.response, found),
+            response=partial(self._response, correlator, found),
             fault=fault,
         )

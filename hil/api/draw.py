@@ -83,10 +83,32 @@ def draw(
         if path.suffix.lower() in (".h5", ".hdf5"):
             return sweep(loaded, path, force=force).inr_db
     with tempfile.TemporaryDirectory() as folder:
-        drawn = sweep(loaded, Path(folder, "draw.h5"))
+        drawn = sweep(loaded.with_changes({"responses": False}), Path(folder, "draw.h5"))
         if path is not None:
             export_file(drawn, path)
         return drawn.inr_db
+
+
+def channel_output(
+    output: PathLike | None, order: ElementOrder, force: bool, inputs: tuple[object, ...]
+) -> Path | None:
+    if order not in get_args(ElementOrder):
+        raise InputError(f"the element order is {order!r}; choose row-major or column-major")
+    path = None if output is None else check_output(output, force, inputs)
+    if path is not None and path.suffix.lower() not in (".mat", ".npz"):
+        raise InputError(f"{path}: a channel goes into a .mat or .npz file")
+    return path
+
+
+def write_channel(path: Path, campaign: Campaign, variables: dict[str, Any], force: bool) -> None:
+    """With the carrier, the powers and the arrays that it holds for."""
+    from campaigns.exchange.formats.array_files import write_variables
+
+    set_up = {name: getattr(campaign, name) for name in ("eirp_dbm", "noise_dbm", "carrier_hz")}
+    for side, array in (("tx", campaign.tx.array), ("rx", campaign.rx.array)):
+        set_up |= {f"{side}_{name}": float(getattr(array, name)) for name in ("rows", "columns", "spacing")}
+    with atomic_output(path, replace=force) as temporary:
+        write_variables(temporary, path.suffix.lower(), {**variables, **set_up})
 
 
 def channel_matrix(
@@ -118,11 +140,7 @@ def channel_matrix(
         >>> hil.channel_matrix("default", order="column-major").shape
         (256, 256)
     """
-    if order not in get_args(ElementOrder):
-        raise InputError(f"the element order is {order!r}; choose row-major or column-major")
-    path = None if output is None else check_output(output, force, (platform, campaign))
-    if path is not None and path.suffix.lower() not in (".mat", ".npz"):
-        raise InputError(f"{path}: a channel goes into a .mat or .npz file")
+    path = channel_output(output, order, force, (platform, campaign))
     loaded = _campaign_to_draw(platform, campaign).with_changes({"simulation": {"seed": seed}})
     own = loaded.platform
     tx, rx = own.tx_array, own.rx_array
@@ -135,6 +153,8 @@ def channel_matrix(
         channel = chamber.channel[0] if len(chamber.channel) == 1 else chamber.channel
         gain_db = chamber.gain_db - chamber.xi * 10 * math.log10(tx.size * rx.size)
         constants = {"xi": chamber.xi, "gain_db": gain_db}
+        if len(chamber.channel) > 1 and chamber.offsets_hz is not None:
+            constants["frequency_hz"] = loaded.carrier_hz + chamber.offsets_hz
     elif isinstance(own.channel, ClusteredChannel):
         channel = own.channel.matrix()
         constants = {name: getattr(own, name) for name in ("xi", "gain_db", "alpha", "beta", "nu_squared")}
@@ -144,14 +164,7 @@ def channel_matrix(
         )
     channel = channel[..., element_numbers(rx, order)[:, None], element_numbers(tx, order)]
     if path is not None:
-        from campaigns.exchange.formats.array_files import write_variables
-
-        constants |= {"eirp_dbm": own.eirp_dbm, "noise_dbm": own.noise_dbm, "carrier_hz": loaded.carrier_hz}
-        for side, array in (("tx", tx), ("rx", rx)):
-            constants |= {
-                f"{side}_{name}": float(getattr(array, name)) for name in ("rows", "columns", "spacing")
-            }
-        with atomic_output(path, replace=force) as temporary:
-            variables = {"H": channel, "element_order": order, "formula": _FORMULA, **constants}
-            write_variables(temporary, path.suffix.lower(), variables)
+        write_channel(
+            path, loaded, {"H": channel, "element_order": order, "formula": _FORMULA, **constants}, force
+        )
     return np.asarray(channel)

@@ -27,6 +27,8 @@ def _cautions(status: Status) -> list[str]:
         cautions.append(
             f"the sweep is incomplete: the fit rests on {status.measured:,} of {status.planned:,} pairs"
         )
+    if status.gated_from_m is not None:
+        cautions.append(f"the sweep is gated, so it lacks what came from over {status.gated_from_m:g} m away")
     cautions += drift_cautions(status)
     if status.flags["overload"]:
         cautions.append(f"{status.flags['overload']:,} overloaded readings are included, and may be too low")
@@ -35,8 +37,8 @@ def _cautions(status: Status) -> list[str]:
 
 def _is_survey(sweep: Sweep, status: Status) -> bool:
     """An exported and imported one no longer says so."""
-    if sweep.campaign.sampling == "survey" or status.measured > _SURVEY_SHARE * sweep.grid.size:
-        return sweep.campaign.sampling == "survey"
+    if sweep.campaign.sampling in ("survey", "quick") or status.measured > _SURVEY_SHARE * sweep.grid.size:
+        return sweep.campaign.sampling in ("survey", "quick")
     platform = sweep.campaign.platform
     with sweep.dataset() as values:
         lattice = survey_lattice(sweep.grid, platform.tx_array, platform.rx_array)

@@ -11,10 +11,11 @@ from campaigns.files import PathLike, atomic_output, check_output
 from campaigns.store.layout import require_space, store_prediction
 from campaigns.store.reader import SweepLike, open_sweep
 from drivers.backend import Flag
-from model.errors import HilWarning, InputError
+from hil.api.responses.stored_field import field_on, readings, require_predictable
+from model.errors import HilWarning
 from model.prediction.predictor import Predictor
+from model.responses.field import Field
 
-MAX_PAIRS = 50_000_000
 _PAIRS_PER_STEP = 1 << 20
 _FEW_BOUNDS = 0.02
 
@@ -25,11 +26,13 @@ class Prediction:
 
     Attributes:
         error_db: The rms error to expect of a predicted pair.
-        method: "phase retrieval" or "interpolation", whichever has the larger share.
-        retrieval_share: 1 is phase retrieval alone, and 0 interpolation alone.
+        method: From powers, "phase retrieval" or "interpolation", whichever has the larger share. Otherwise
+            "responses", and how their phases and delays were brought together.
+        retrieval_share: From powers, 1 is phase retrieval alone, and 0 interpolation alone.
         measured, predicted: Pairs of each kind.
         held_out: The readings that `error_db` comes from.
         lattice: Its transmit and receive beams.
+        power_error_db: The error of a prediction from powers alone.
     """
 
     error_db: float
@@ -39,10 +42,13 @@ class Prediction:
     predicted: int
     held_out: int
     lattice: tuple[int, int]
+    power_error_db: float | None = None
 
 
 def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Prediction:
     """Predicts every unmeasured pair of a sweep whose measured pairs hold a lattice, such as a survey.
+
+    It uses the pairs' responses if the sweep has them, and if they do better than the powers alone.
 
     Args:
         sweep: A sweep file, which is not changed.
@@ -65,34 +71,39 @@ def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Predi
     """
     opened = open_sweep(sweep)
     path, grid, platform = check_output(output, force, (opened.path,)), opened.grid, opened.campaign.platform
-    if grid.size > MAX_PAIRS:
-        raise InputError(f"the grid has {grid.size:,} pairs; prediction takes up to {MAX_PAIRS:,}")
+    require_predictable(grid)
     opened.warn_if_set_up_is_assumed()
     require_space(path, grid)
     with atomic_output(path, replace=force) as temporary:
         shutil.copyfile(opened.path, temporary)
-        with open_sweep(temporary) as copy, copy.dataset() as values:  # the original may still be growing
-            inr_db = np.array(values[()], np.float32).reshape(grid.tx_count, -1)
-            flags = copy.flags.astype(np.uint8).reshape(inr_db.shape) & ~np.uint8(Flag.PREDICTED.value)
+        copy = open_sweep(temporary)  # the original may still be growing
+        inr_db, flags = readings(copy)
         unmeasured = ~np.isfinite(inr_db)
         is_bound = flags & Flag.BELOW_LIMIT.value > 0
         predictor = Predictor(inr_db, is_bound, grid, platform.tx_array, platform.rx_array)
+        split, share = predictor.split, predictor.retrieval_share
+        best: Predictor | Field = predictor
+        method = "phase retrieval" if share > 0.5 else "interpolation"
+        field = field_on(copy, split, inr_db, flags)
+        if field is not None and field.error_db < predictor.error_db:
+            best, method = field, field.method
         step = max(1, _PAIRS_PER_STEP // grid.rx_count)
         for rows in (slice(first, first + step) for first in range(0, grid.tx_count, step)):
-            np.copyto(inr_db[rows], predictor.rows_db(rows), where=unmeasured[rows])
+            np.copyto(inr_db[rows], best.rows_db(rows), where=unmeasured[rows])
         flags[unmeasured] = Flag.PREDICTED.value
-        share, count = predictor.retrieval_share, int(np.count_nonzero(unmeasured))
+        count = int(np.count_nonzero(unmeasured))
         found = Prediction(
-            error_db=round(predictor.error_db, 2),
-            method="phase retrieval" if share > 0.5 else "interpolation",
+            error_db=round(best.error_db, 2),
+            method=method,
             retrieval_share=round(share, 1),
             measured=grid.size - count,
             predicted=count,
-            held_out=predictor.held_out,
-            lattice=predictor.lattice_shape,
+            held_out=len(split.readings_db),
+            lattice=(len(split.lattice[0]) + split.hidden_beams, len(split.lattice[1])),
+            power_error_db=round(predictor.error_db, 2),
         )
         store_prediction(temporary, inr_db, flags, json.dumps(asdict(found)))
-    if predictor.held_out_own_beams:
+    if split.hidden_beams:
         message = "hardly any pair off the lattice is measured, so error_db is from beams left out of it"
         warnings.warn(message, HilWarning, stacklevel=2)
     if (bounds := np.count_nonzero(is_bound) / found.measured) > _FEW_BOUNDS:

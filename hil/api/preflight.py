@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
 from campaigns.files import PathLike, require_locking
 from campaigns.run.bench_setup import sounding_settings
-from campaigns.run.plan import plan_of
+from campaigns.run.plan import plan_of, wanted_responses
 from campaigns.store.layout import file_bytes, require_space
 from drivers.backend import COMMON_FIELDS
 from drivers.records import BENCH_FIELDS
@@ -40,7 +40,7 @@ class Preflight:
         pair_s: The time for one pair.
         pair_s_is_measured: True on hardware. Otherwise the time is a typical one.
         estimated_hours: For the planned pairs.
-        hours_saved: By sparse or survey sampling, against the full grid.
+        hours_saved: By sparse, survey or quick sampling, against the full grid.
     """
 
     backend: str
@@ -109,7 +109,9 @@ def check(
     folder = target if target.is_dir() else target.parent
     require_locking(folder)
     fields = COMMON_FIELDS if backend == "model" else BENCH_FIELDS
-    require_space(folder / "the sweep file", grid, fields)
+    if backend != "model" or loaded.simulation.scene or loaded.simulation.channel:
+        fields = fields.with_responses(wanted_responses(loaded, planned))
+    require_space(folder / "the sweep file", grid, fields, planned)
     pair_s, temperatures = TYPICAL_PAIR_S, {}
     with StopSignals() as stop, open_backend(loaded, backend, stop, radiates=False) as opened:
         if opened.bench is not None:
@@ -124,7 +126,7 @@ def check(
         calibrated=opened.calibration is not None,
         planned=planned,
         grid_pairs=grid.size,
-        file_bytes=file_bytes(grid, fields),
+        file_bytes=file_bytes(grid, fields, planned),
         free_bytes=shutil.disk_usage(folder).free,
         pair_s=pair_s,
         pair_s_is_measured=backend == "hardware",

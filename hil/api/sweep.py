@@ -8,7 +8,7 @@ from pathlib import Path
 
 from campaigns.config.campaign import CampaignLike, load_campaign
 from campaigns.files import PathLike, check_output, refuse_if_locked, write_text
-from campaigns.run.plan import plan_of
+from campaigns.run.plan import plan_of, wanted_responses
 from campaigns.run.runner import Destination, Progress, run_sweep
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from campaigns.store.resume import require_same_backend
@@ -59,7 +59,7 @@ def sweep(
         output: The sweep file. A bench also keeps its log beside it.
         backend: "model", "emulated" or "hardware". Only the last radiates.
         seed: Replaces the campaign's `simulation.seed`.
-        resume: Continue `output` where it stopped, or extend a sparse sweep or a survey to `full`.
+        resume: Continue `output` where it stopped, or extend it to `full`, or a quick one to `survey`.
         force: Replace files that exist.
         yes: Radiate without asking.
         confirm: Is asked before radiating, and returns True to allow it. Hardware needs this or `yes`.
@@ -100,7 +100,13 @@ def sweep(
         contextlib.ExitStack() as open_files,
         open_backend(loaded, backend, stop, sweep=path, confirm=confirm, probed=loaded) as opened,
     ):
-        destination = Destination(path, opened.provenance, opened.backend.fields, resume, force, accept_level)
+        if band := wanted_responses(loaded, plan.pairs):
+            opened.backend.keep_responses(band)
+        fields = opened.backend.fields
+        if loaded.responses is True and fields.responses is None:
+            message = "a platform's draw has only powers. For responses, simulate a scene or a channel file"
+            warnings.warn(message, HilWarning, stacklevel=2)
+        destination = Destination(path, opened.provenance, fields, resume, force, accept_level, plan.pairs)
         if resume and not destination.existed:
             warnings.warn(
                 f"{path} does not exist, so the sweep starts from the beginning", HilWarning, stacklevel=2

@@ -30,10 +30,10 @@ from model.defaults import (
 Neighborhood = Annotated[str, typer.Option(metavar="AZ,EL", help="Half-widths of a neighborhood in degrees.")]
 SampleSeed = Annotated[int, typer.Option(min=0, help="Seeds the samples and the model's draw.")]
 Separation = Annotated[
-    float | None, typer.Option(help="Spherical wave: distance between the panels' centres.")
+    float | None, typer.Option(help="Between the panels' centres, in place of the campaign's.")
 ]
 PanelAngle = Annotated[
-    float | None, typer.Option(help="Spherical wave: angle between the panels' broadsides.")
+    float | None, typer.Option(help="Between the panels' broadsides, in place of the campaign's.")
 ]
 
 _NEIGHBORHOOD, _RESOLUTION = map(common.numbers_text, (NEIGHBORHOOD_DEG, STEER_RESOLUTION_DEG))
@@ -126,7 +126,9 @@ def fit(
         print(f"Wrote {output}")
 
 
-def _geometry(run: Path, separation_m: float | None, angle_deg: float | None) -> "hil.PanelGeometry | None":
+def flagged_geometry(
+    run: Path, separation_m: float | None, angle_deg: float | None
+) -> "hil.PanelGeometry | None":
     """Each flag replaces its part of the campaign's geometry, or of the paper's."""
     flags = {"separation_m": separation_m, "angle_deg": angle_deg}
     if not (given := {name: value for name, value in flags.items() if value is not None}):
@@ -161,7 +163,7 @@ def validate(
             seed=seed,
             trials=trials,
             small_scale=small_scale,
-            geometry=_geometry(run, separation_m, panel_angle_deg),
+            geometry=flagged_geometry(run, separation_m, panel_angle_deg),
             progress=progress,
         )
     if json:
@@ -202,7 +204,7 @@ def report(
     force: Force = False,
 ) -> None:
     """Write one self-contained HTML page about a sweep."""
-    geometry = _geometry(run, separation_m, panel_angle_deg)
+    geometry = flagged_geometry(run, separation_m, panel_angle_deg)
     found = hil.report(
         run, output, platform=platform, figures=figures, seed=seed, geometry=geometry, force=force
     )
@@ -218,7 +220,7 @@ def predict(run: Run, output: Output, json: Json = False, force: Force = False) 
     common.print_fields(
         {
             "measured": "{:,} pairs, with a lattice of {} x {} beams".format(found.measured, *found.lattice),
-            "predicted": f"{found.predicted:,} pairs, mainly by {found.method}",
+            "predicted": f"{found.predicted:,} pairs, by {found.method}",
             "error_db": f"{found.error_db:.2f} rms, on {found.held_out:,} held-out readings",
         }
     )

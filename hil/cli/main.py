@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import analysis, bench, sweeps
+from hil.cli import analysis, bench, responses, sweeps
 from hil.terminal import drain, say
 
 app = typer.Typer(
@@ -55,6 +55,9 @@ for _command in (
     analysis.report,
     analysis.predict,
     analysis.steer,
+    responses.channel,
+    responses.locate,
+    responses.gate,
     sweeps.import_,
     sweeps.export,
     bench.check,

@@ -34,7 +34,7 @@ def _summary(run: "hil.Sweep") -> str:
     audit = f"; {audit_text(found)}" if audit_text(found) else ""
     return (
         f"{run.path}: {found.state}, {found.measured:,} of {found.planned:,} pairs{flagged}{audit} "
-        f"({origin_text(run.backend, run.simulated)})"
+        f"({origin_text(run.backend, run.simulated, run.gated_from_m)})"
     )
 
 
@@ -84,7 +84,7 @@ def status(run: Run, json: Json = False) -> None:
         "state": found.state,
         "measured": f"{found.measured:,} ({found.measured / found.planned:.1%})",
         "planned": f"{found.planned:,} ({found.sampling} sampling of {' x '.join(map(str, found.shape))})",
-        "origin": origin_text(found.backend, found.simulated),
+        "origin": origin_text(found.backend, found.simulated, found.gated_from_m),
         "flags": ", ".join(f"{count:,} {name}" for name, count in found.flags.items() if count) or "none",
     }
     if found.rf == "may be on":

@@ -66,9 +66,10 @@ def health(sweep: Sweep, overview: Overview) -> dict[str, Any]:
     if audit := audit_text(audit_summary(sweep)):
         facts["Repeats"] = audit
     facts["Flags"] = ", ".join(f"{count:,} {name}" for name, count in flags.items() if count) or "none"
+    origin = origin_text(sweep.backend, sweep.simulated, sweep.gated_from_m)
     return {
         "name": sweep.path.name,
-        "origin": origin_text(sweep.backend, sweep.simulated) + ", with predictions" * sweep.is_predicted,
+        "origin": f"{origin}, with predictions" if sweep.is_predicted else origin,
         "state": state,
         "detail": detail,
         "alarm": bool(flags["drifted"] or flags["overload"] or last.rf == "may be on"),

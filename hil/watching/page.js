@@ -92,6 +92,20 @@ function drawSide(side) {
   drawMap(side, setup[`${side}_az`], setup[`${side}_el`], `${side} azimuth`, `${side} elevation`, setup.clusters.map((each) => each[side]), chosen[side]);
 }
 
+function drawProfile() {
+  element("profile-section").hidden = !setup.has_responses;
+  const isChosen = chosen.tx && chosen.rx, profile = isChosen && maps.profile;
+  const beam = (side) => `${side} ${setup[`${side}_az`][chosen[side][0]]}, ${setup[`${side}_el`][chosen[side][1]]}`;
+  let title = "Delay profile: click a beam on each side";
+  if (isChosen) title = `Delay profile of ${beam("tx")} with ${beam("rx")}` + (profile ? "" : ": this pair has no response");
+  element("profile-title").textContent = title;
+  element("profile").hidden = !profile;
+  if (!profile) return;
+  const peak = Math.max(...profile.inr), frame = layout("delay, ns", "INR, dB", { uirevision: title });
+  Object.assign(frame.yaxis, { range: [peak - 45, peak + 3], showgrid: true });
+  Plotly.react("profile", [{ type: "scatter", mode: "lines", x: profile.delay_ns, y: profile.inr }], frame, CONFIG);
+}
+
 function drawRest() {
   drawMap("cut", setup.tx_az, setup.rx_az, "tx azimuth", "rx azimuth", setup.clusters.map((each) => [each.tx[0], each.rx[0]]));
   const bars = ["measured", "predicted"].flatMap((name, kind) => {
@@ -114,6 +128,7 @@ async function refresh(clicked) {
   maps = isLatest ? { ...maps, ...answer } : { ...maps, cut: answer.cut ?? maps.cut };
   if (isLatest) drawSide(clicked === "tx" ? "rx" : "tx");
   if (isLatest) setTimeout(drawSide, 30, clicked ?? "rx");
+  if (isLatest) drawProfile();
   if (!clicked) drawRest();
 }
 

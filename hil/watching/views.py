@@ -15,6 +15,7 @@ from hil.watching.overview import EDGES_DB, Overview, median_db
 from model.draw.platform import Platform
 from model.draw.realization import mean_inr_db
 from model.draw.sources import coupling_sources
+from model.errors import InputError
 from model.grid import AXIS_NAMES, Array, directions
 
 _FRESH_S = 0.4
@@ -60,6 +61,7 @@ class Views:
             **{name: axis.tolist() for name, axis in zip(AXIS_NAMES, self._grid.axes, strict=True)},
             "identity": self._identity,
             "flags": FLAG_BITS,
+            "has_responses": Sweep(self._path).has_responses,
             "clusters": [{"tx": each.tx_deg, "rx": each.rx_deg} for each in sources],
         }
 
@@ -106,7 +108,19 @@ class Views:
                 found[name] = self._map(
                     inr_db, flags, mean_inr_db(self._platform, *beams_deg) if self._platform else None
                 )
+        if len(beams) == 2:
+            found["profile"] = self._profile((*beams["tx"], *beams["rx"]))
         return found
+
+    def _profile(self, indices: tuple[int, ...]) -> dict[str, Any] | None:
+        tx_az, tx_el, rx_az, rx_el = (
+            axis[index] for axis, index in zip(self._grid.axes, indices, strict=True)
+        )
+        try:
+            response = Sweep(self._path).response((tx_az, tx_el), (rx_az, rx_el))
+        except InputError:
+            return None
+        return {"delay_ns": _plain(response.delay_s * 1e9), "inr": _plain(response.profile_db)}
 
     @staticmethod
     def _map(inr_db: Array, flags: Array, model_db: Array | None) -> dict[str, Any]:

@@ -89,6 +89,13 @@ class PlanarArray:
         return np.asarray(rows[:, :, None] * columns[:, None, :]).reshape(-1, self.size)
 
 
+def centred_response(array: PlanarArray, directions_deg: Array) -> Array:
+    """The response with its phase reference in the middle of the panel. Its conjugate is it backwards."""
+    azimuth, elevation = np.radians(directions_deg).T
+    turns = (array.columns - 1) * np.sin(azimuth) * np.cos(elevation) + (array.rows - 1) * np.sin(elevation)
+    return np.asarray(array.response(directions_deg) * np.exp(-1j * np.pi * array.spacing * turns)[:, None])
+
+
 def conjugate_weights(array: PlanarArray, directions_deg: ArrayLike) -> Array:
     """The paper's beams, f = a(direction).
 

@@ -10,6 +10,7 @@ from model.errors import FitError
 from model.grid import Array, BeamGrid
 
 _MARGIN, _SPARE_BEAMS = 1.03, 2
+_QUICK_OVERSAMPLING = 1.43  # against the field's Nyquist pitch. The paper's grid then has 22 x 6 beams
 _LEAST_FILLED = 0.8
 _MOST_BEAMS = 1200
 _MOST_UNSEEN = 0.05  # of an average beam's power
@@ -24,15 +25,31 @@ def _even_in_sine(axis_deg: Array, aperture_wavelengths: float) -> Array:
     return np.unique(np.searchsorted((sines[1:] + sines[:-1]) / 2, wanted))
 
 
+def _apertures_wavelengths(tx_array: PlanarArray, rx_array: PlanarArray) -> list[float]:
+    return [n * array.spacing for array in (tx_array, rx_array) for n in (array.columns, array.rows)]
+
+
 def survey_indices(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> list[Array]:
     """A survey's lattice, on each of the four axes."""
-    apertures = [n * array.spacing for array in (tx_array, rx_array) for n in (array.columns, array.rows)]
+    apertures = _apertures_wavelengths(tx_array, rx_array)
     return [_even_in_sine(axis, width) for axis, width in zip(grid.axes, apertures, strict=True)]
 
 
 def survey_lattice(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> tuple[Array, Array]:
     """Its transmit and receive beam numbers."""
     return grid.beams(survey_indices(grid, tx_array, rx_array))
+
+
+def quick_lattice(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> tuple[Array, Array]:
+    """A part of a survey's, so that it extends to one. A field needs half the beams that its power does."""
+    apertures, thinned = _apertures_wavelengths(tx_array, rx_array), []
+    for axis, indices, width in zip(
+        grid.axes, survey_indices(grid, tx_array, rx_array), apertures, strict=True
+    ):
+        count = math.ceil(_QUICK_OVERSAMPLING * width * np.ptp(np.sin(np.radians(axis)))) + _SPARE_BEAMS
+        places = np.linspace(0, len(indices) - 1, min(count, len(indices)))
+        thinned.append(indices[np.rint(places).astype(int)])
+    return grid.beams(thinned)
 
 
 def kernel(array: PlanarArray, first_deg: Array, second_deg: Array) -> Array:
@@ -62,7 +79,7 @@ def _largest_block(measured: Array) -> tuple[Array, Array]:
     return np.flatnonzero(rows), np.flatnonzero(kept)
 
 
-def _nearest(beams: Array, wanted: Array, directions_deg: Array) -> Array:
+def nearest_beams(beams: Array, wanted: Array, directions_deg: Array) -> Array:
     from scipy.spatial import KDTree
 
     return np.unique(beams[KDTree(directions_deg[beams]).query(directions_deg[wanted])[1]])
@@ -78,7 +95,7 @@ def measured_lattice(
     sides = (("transmit", tx_array, grid.tx_directions), ("receive", rx_array, grid.rx_directions))
     if measured[np.ix_(*surveyed)].mean() < 0.98:
         tx, rx = (
-            _nearest(beams, wanted, side[2]) if len(beams) > 2 * len(wanted) else beams
+            nearest_beams(beams, wanted, side[2]) if len(beams) > 2 * len(wanted) else beams
             for beams, wanted, side in zip(_largest_block(measured), surveyed, sides, strict=True)
         )
         lattice = tx, rx

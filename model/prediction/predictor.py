@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from model.channel.arrays import PlanarArray
-from model.errors import FitError
 from model.grid import Array, BeamGrid
 from model.power import db, squared_magnitude
-from model.prediction.lattice import kernel, measured_lattice
+from model.prediction.held_out import split_readings
+from model.prediction.lattice import kernel
 from model.prediction.phase_retrieval import retrieve
 
 _FIELD_RIDGE, _DB_RIDGE = 0.003, 0.03
-_FEWEST_HELD_OUT, _MOST_HELD_OUT, _HELD_OUT_ROWS = 100, 20_000, 30
 _SHARES = np.linspace(0, 1, 11).tolist()  # of phase retrieval, in dB
 _FLOORS = (1e-4, 0.01, 0.03, 0.1, 0.3)  # under its nulls, against the interpolated power
 
@@ -41,24 +40,10 @@ class Predictor:
     def __init__(
         self, inr_db: Array, is_bound: Array, grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray
     ) -> None:
-        measured = np.isfinite(inr_db)
-        tx, rx = measured_lattice(measured, grid, tx_array, rx_array)
-        self.lattice_shape = len(tx), len(rx)
+        self.split = split_readings(inr_db, is_bound, grid, tx_array, rx_array)
         self._sides = (tx_array, grid.tx_directions), (rx_array, grid.rx_directions)
-        off_lattice = measured.copy()
-        off_lattice[np.ix_(tx, rx)] = False
-        # Without readings off the lattice, some of its transmit beams have to stand in for them.
-        self.held_out_own_beams = bool(np.count_nonzero(off_lattice) < _FEWEST_HELD_OUT)
-        if self.held_out_own_beams:
-            hidden = tx[_HELD_OUT_ROWS // 3 :: _HELD_OUT_ROWS - 1]
-            off_lattice[hidden], tx = measured[hidden], np.setdiff1d(tx, hidden)
-        pairs = np.flatnonzero(off_lattice)
-        if len(pairs) < _FEWEST_HELD_OUT // 5:
-            raise FitError("too few pairs are measured to hold any out, so the error could not be told")
-        held_out = np.divmod(pairs[:: -(-len(pairs) // _MOST_HELD_OUT)], grid.rx_count)
-        self.held_out = len(held_out[0])
-        fields = self._fit(inr_db[np.ix_(tx, rx)], is_bound[np.ix_(tx, rx)], tx, rx)
-        self._choose(fields, held_out, inr_db[held_out], is_bound[held_out])
+        tx, rx = self.split.lattice
+        self._choose(self._fit(inr_db[np.ix_(tx, rx)], is_bound[np.ix_(tx, rx)], tx, rx))
 
     def _fit(self, lattice_db: Array, is_bound: Array, tx: Array, rx: Array) -> list[_Bilinear]:
         across = [
@@ -84,16 +69,14 @@ class Predictor:
             )
         return [_Bilinear((left @ each).astype(np.complex64), right.astype(np.complex64)) for each in found]
 
-    def _choose(
-        self, fields: list[_Bilinear], pairs: tuple[Array, Array], readings_db: Array, is_bound: Array
-    ) -> None:
+    def _choose(self, fields: list[_Bilinear]) -> None:
+        pairs = self.split.held_out
         interpolated_db, trials = self._interpolated.of_pairs(*pairs) + self._mean_db, []
         for field in fields:
             values = field.of_pairs(*pairs)
             for share, floor in itertools.product(_SHARES, _FLOORS):
-                error_db = readings_db - _mixed_db(values, interpolated_db, share, floor)
-                error_db[is_bound & (error_db > 0)] = 0  # anything under a bound agrees with it
-                trials.append((float(error_db.std()), float(error_db.mean()), share, floor, field))
+                errors_db = self.split.error_and_offset_db(_mixed_db(values, interpolated_db, share, floor))
+                trials.append((*errors_db, share, floor, field))
         self.error_db, self._offset_db, self.retrieval_share, self._floor, self._field = min(
             trials, key=lambda trial: trial[0]
         )

@@ -31,6 +31,7 @@ class MatrixChannel:
     tones: Array  # (tones, Nr, Nt)
     gain_db: float
     xi: float = 1.0
+    offsets_hz: Array | None = None  # of the tones, from the carrier, where they are known
 
 
 def _errors(errors: FixedErrors, seed: int, purpose: str, *shape: int) -> Array:
@@ -57,7 +58,8 @@ class MatrixRealization(Realization):
             _errors(imperfections.element_errors, seed, f"{side} elements", array.size)
             for side, array in self._arrays.items()
         )
-        self.channel = given.tones * rx[:, None] * tx
+        self.element_errors = rx[:, None] * tx
+        self.channel, self.offsets_hz = given.tones * rx[:, None] * tx, given.offsets_hz
         self.xi, self.gain_db = given.xi, given.gain_db
         # A power of two keeps the sums exact, so that a pair's value cannot depend on its company.
         unit = 2.0 ** math.ceil(math.log2(np.sqrt(squared_magnitude(self.channel).mean())))
@@ -72,12 +74,27 @@ class MatrixRealization(Realization):
             for side, array in self._arrays.items()
         }
 
+    def _as_applied(self, side: Side, weights: Array) -> Array:
+        if not self._phase_bits:
+            return weights
+        elements, count = self._states[side].shape
+        state = np.floor(np.angle(weights) * (count / (2 * np.pi)) + 0.5 + 1e-6).astype(int) % count
+        return np.asarray(np.abs(weights) * self._states[side][np.arange(elements), state])
+
+    def applied_weights(self, side: Side, directions_deg: Array) -> Array:
+        """What the phase shifters make of conjugate beams.
+
+        Args:
+            side: "tx" or "rx".
+            directions_deg: Rows of (azimuth, elevation).
+
+        Returns:
+            One beam per row.
+        """
+        return self._as_applied(side, self._arrays[side].response(directions_deg))
+
     def _part(self, side: Side, weights: Array) -> Array:
-        if self._phase_bits:
-            elements, count = self._states[side].shape
-            state = np.floor(np.angle(weights) * (count / (2 * np.pi)) + 0.5 + 1e-6).astype(int) % count
-            weights = np.abs(weights) * self._states[side][np.arange(elements), state]
-        unit = on_binary_grid(weights / math.sqrt(weights.shape[1]), 21)
+        unit = on_binary_grid(self._as_applied(side, weights) / math.sqrt(weights.shape[1]), 21)
         return (on_binary_grid(unit @ self._transposed, 16) if side == "tx" else unit.conj()).astype(
             np.complex64
         )

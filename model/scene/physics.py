@@ -10,7 +10,7 @@ from model import keyed_random
 from model.channel.arrays import PlanarArray
 from model.channel.spherical_wave import LIGHT_M_PER_S, PanelGeometry, panel_elements_m, require_computable
 from model.errors import InputError
-from model.grid import Array
+from model.grid import Array, sub_band_offsets_hz
 
 _POINTS_PER_REFLECTOR, _CLUTTER_POINTS = 20, 200
 _CLUTTER_RANGE_M, _CLUTTER_ELEVATION_DEG = (1.0, 6.0), 30.0
@@ -110,6 +110,7 @@ class PlacedScene:
     """A scene with its panels in place."""
 
     def __init__(self, scene: Scene, tx_array: PlanarArray, rx_array: PlanarArray, carrier_hz: float) -> None:
+        self.sub_bands_hz = sub_band_offsets_hz(scene.bandwidth_hz, _SUB_BANDS if scene.bandwidth_hz else 1)
         require_computable(tx_array, rx_array, "a scene")
         self._scene, self._carrier_hz = scene, carrier_hz
         tx, rx = panel_elements_m(tx_array, rx_array, carrier_hz, scene.geometry)
@@ -144,33 +145,52 @@ class PlacedScene:
             found.append(self._path(centre, centre, each.power_db))
         return found
 
-    def _waves(self, distance_m: Array) -> Array:
-        """For each sub-band. The steering does not follow the frequency, so beams squint."""
-        count = _SUB_BANDS if self._scene.bandwidth_hz else 1
-        frequencies_hz = self._carrier_hz + self._scene.bandwidth_hz * (
-            (np.arange(count) + 0.5) / count - 0.5
-        )
+    @property
+    def longest_delay_s(self) -> float:
+        clouds_m = [
+            each.range_m * math.exp(3 * math.radians(each.size_deg)) for each in self._scene.reflectors
+        ]
+        path_m = 2 * max([_CLUTTER_RANGE_M[1], *clouds_m]) + self._scene.geometry.separation_m
+        return path_m / LIGHT_M_PER_S
+
+    @staticmethod
+    def _waves(distance_m: Array, frequencies_hz: Array) -> Array:
+        """For each frequency. The steering does not follow it, so beams squint."""
         if distance_m.min() < 1e-6:
             raise InputError("simulation.scene: the panels overlap, or a reflector touches one")
         return np.asarray(
             np.exp(np.multiply.outer(frequencies_hz, distance_m) * (-2j * np.pi / LIGHT_M_PER_S)) / distance_m
         )
 
-    def _scattered(self, points_m: Array, amplitudes: Array, power_db: float) -> Array:
+    def _scale(self, channel: Array, power_db: float) -> float:
+        """By the sub-bands alone, so that further frequencies change nothing."""
+        in_sub_bands = channel[: len(self.sub_bands_hz)]
+        return float(10 ** (power_db / 20) / np.sqrt(np.mean(np.abs(in_sub_bands) ** 2)))
+
+    def _scattered(self, points_m: Array, amplitudes: Array, power_db: float, frequencies_hz: Array) -> Array:
         tx, rx = (
-            self._waves(np.linalg.norm(elements[:, None] - points_m, axis=2)) for elements in self._elements_m
+            self._waves(np.linalg.norm(elements[:, None] - points_m, axis=2), frequencies_hz)
+            for elements in self._elements_m
         )
-        plain = (rx * amplitudes) @ tx.swapaxes(1, 2)
+        sub_bands = slice(len(self.sub_bands_hz))
+        plain = (rx[sub_bands] * amplitudes) @ tx[sub_bands].swapaxes(1, 2)
         pattern = np.sqrt(self._seen_from(0, points_m)[1] * self._seen_from(1, points_m)[1])
-        return np.asarray((rx * (amplitudes * pattern)) @ tx.swapaxes(1, 2) * _scale(plain, power_db))
+        return np.asarray((rx * (amplitudes * pattern)) @ tx.swapaxes(1, 2) * self._scale(plain, power_db))
 
     def channel(self, seed: int) -> Array:
         """(sub-bands, Nr, Nt), for ideal elements."""
+        return self._channel(seed, self._carrier_hz + self.sub_bands_hz)
+
+    def channel_at(self, seed: int, offsets_hz: Array) -> Array:
+        """The same at other offsets from the carrier."""
+        frequencies_hz = self._carrier_hz + np.concatenate([self.sub_bands_hz, offsets_hz])
+        return self._channel(seed, frequencies_hz)[len(self.sub_bands_hz) :]
+
+    def _channel(self, seed: int, frequencies_hz: Array) -> Array:
         scene, (tx, rx) = self._scene, self._elements_m
-        direct = self._waves(
-            np.sqrt(sum(np.subtract.outer(rx[:, axis], tx[:, axis]) ** 2 for axis in range(3)))
-        )
-        channel = direct * _scale(direct, self.paths()[0].power_db)
+        distances_m = np.sqrt(sum(np.subtract.outer(rx[:, axis], tx[:, axis]) ** 2 for axis in range(3)))
+        direct = self._waves(distances_m, frequencies_hz)
+        channel = direct * self._scale(direct, self.paths()[0].power_db)
         for number, each in enumerate(scene.reflectors):
             (across, up, real), (deep, _, imaginary) = normals(
                 seed, f"reflector {number}", 3, _POINTS_PER_REFLECTOR
@@ -180,14 +200,12 @@ class PlacedScene:
                 each.elevation_deg + each.size_deg * up,
                 each.range_m * np.exp(math.radians(each.size_deg) * deep),
             )
-            channel += self._scattered(points_m, real + 1j * imaginary, each.power_db)
+            channel += self._scattered(points_m, real + 1j * imaginary, each.power_db, frequencies_hz)
         around, up, out, phase = _uniforms(seed, "clutter", 4, _CLUTTER_POINTS)
         range_m = np.interp(out, (0, 1), _CLUTTER_RANGE_M)
         points_m = _points_m(360 * around, _CLUTTER_ELEVATION_DEG * (2 * up - 1), range_m)
-        channel += self._scattered(points_m, np.exp(2j * np.pi * phase) * range_m, scene.clutter_db)
+        channel += self._scattered(
+            points_m, np.exp(2j * np.pi * phase) * range_m, scene.clutter_db, frequencies_hz
+        )
         real, imaginary = normals(seed, "diffuse coupling", len(rx), len(tx))
         return np.asarray(channel + (real + 1j * imaginary) * (10 ** (scene.diffuse_db / 20) / math.sqrt(2)))
-
-
-def _scale(channel: Array, power_db: float) -> float:
-    return float(10 ** (power_db / 20) / np.sqrt(np.mean(np.abs(channel) ** 2)))

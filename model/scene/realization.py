@@ -30,6 +30,6 @@ class SceneRealization(MatrixRealization):
     ) -> None:
         self.scene = scene
         self.placed = PlacedScene(scene, platform.tx_array, platform.rx_array, carrier_hz)
-        channel = MatrixChannel(self.placed.channel(seed), scene.gain_db)
+        channel = MatrixChannel(self.placed.channel(seed), scene.gain_db, offsets_hz=self.placed.sub_bands_hz)
         imperfections = Imperfections(scene.phase_bits, scene.element_errors, scene.state_errors)
         super().__init__(channel, imperfections, platform, seed, bounds_db)

@@ -6,8 +6,9 @@ import time
 import numpy as np
 
 from model.grid import Array
-from sim_backends.chamber import Chamber, Tuning
+from sim_backends.chamber import Chamber
 from sim_backends.instruments.scpi import ScpiEmulator, ScpiError, block, parse_choice, parse_number
+from sim_backends.settings import Tuning
 
 _OHMS = 50.0
 _MAX_SAMPLES = 4_100_000

@@ -11,6 +11,7 @@ import numpy as np
 
 from campaigns.exchange.import_options import FLAGS_NAME, METADATA_NAME
 from campaigns.matlab import read_hdf5, read_matlab
+from campaigns.store.layout import GATE
 from drivers.backend import Flag
 from model.errors import InputError
 from model.grid import AXIS_NAMES, Array
@@ -60,10 +61,10 @@ def _read_plain_hdf5(path: Path) -> dict[str, Array]:
         attributes = {
             name: np.asarray(value).ravel()[0].item() if isinstance(value, np.ndarray | np.generic) else value
             for name, value in file.attrs.items()
-            if name in _SET_UP
+            if name in (*_SET_UP, GATE)
         }
         predicted = "prediction" in file.attrs
-    if len(attributes) == len(_SET_UP) and "inr_db" in variables:
+    if attributes.keys() >= set(_SET_UP) and "inr_db" in variables:
         variables = {
             name: values for name, values in variables.items() if name in ("inr_db", "flags", *AXIS_NAMES)
         }

@@ -6,12 +6,13 @@ from campaigns.config.platform_file import PlatformLike, load_platform
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from hil.api.fitting import fit
 from hil.api.report.summary import Summary, summarise
+from hil.api.responses.locate import Locations, locate
 from hil.api.validation import validate
 from model.channel.spherical_wave import PanelGeometry
 from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.platform import Platform, Source
 from model.draw.sources import coupling_sources
-from model.errors import FitError
+from model.errors import FitError, InputError
 from model.grid import BeamGrid, SweepValues
 from model.stats.neighborhoods import largest_neighborhood
 from model.steer.evaluation import SteerEvaluation, evaluate_steer
@@ -35,6 +36,7 @@ class Assessment:
         left_out: What the data did not allow, and why.
         summary: The typical and the worst pair.
         sources: Where the platform's coupling comes from, as this sweep sees it.
+        locations: Where the reflectors stand, if the sweep's responses tell that.
     """
 
     sweep: Sweep
@@ -46,6 +48,7 @@ class Assessment:
     left_out: tuple[str, ...]
     summary: Summary | None = None
     sources: tuple[Source, ...] = ()
+    locations: Locations | None = None
 
 
 def assess(
@@ -87,8 +90,13 @@ def assess(
     if geometry is None and opened.campaign.geometry is not None:
         geometry = opened.campaign.geometry.build()
     sources = coupling_sources(evidence.realization.platform, grid, geometry)
-    left_out = evidence.left_out + no_steer
-    return Assessment(opened, opened.status(), loaded, validation, cut, steer, left_out, summary, sources)
+    left_out, locations = evidence.left_out + no_steer, None
+    try:
+        locations = locate(opened, geometry=geometry) if opened.has_responses else None
+    except (FitError, InputError) as error:
+        left_out += (f"the floor plan: {error}",)
+    status = opened.status()
+    return Assessment(opened, status, loaded, validation, cut, steer, left_out, summary, sources, locations)
 
 
 def _steer_evaluation(

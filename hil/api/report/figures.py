@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from hil.api.report.assessment import Assessment
+from hil.api.report.floor_plan import draw_floor_plan
 from hil.text import source_names
 from model.errors import FitError
 from model.grid import Array
@@ -159,6 +160,15 @@ def worst_map(assessment: Assessment, ax: Axes | None = None) -> Axes:
     worst_deg = summary.worst_tx_deg[0], summary.worst_rx_deg[0]
     # Its arms are long, so that they show around a ring in the same place.
     ax.plot(*worst_deg, "k+", ms=24, mew=1.8, clip_on=False, scalex=False, scaley=False, zorder=4)
+    return ax
+
+
+@_documented
+def floor_plan(assessment: Assessment, ax: Axes | None = None) -> Axes:
+    """The mast and the reflectors that `hil.locate` finds, seen from above."""
+    locations = _required(assessment.locations, "located reflectors")
+    draw_floor_plan(ax := _axes(ax), locations)
+    _finish(ax, "Floor plan", "Right (m)", "Ahead (m)", "best").grid(False)
     return ax
 
 
@@ -418,6 +428,7 @@ Plot = Callable[[Assessment, Axes], Axes]
 # The report's sections, and the name of each figure's PDF.
 SECTIONS: dict[str, dict[str, Plot]] = {
     "At a glance": {"worst_map": worst_map},
+    "Where the reflectors stand": {"floor_plan": floor_plan},
     "Azimuth cut": {
         "azimuth_cut_sweep": azimuth_cut,
         "azimuth_cut_model": partial(azimuth_cut, source="model"),

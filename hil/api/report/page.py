@@ -22,6 +22,7 @@ from hil.text import (
     geometry_text,
     origin_text,
     parameter_rows,
+    place_rows,
     source_rows,
     spread_rows,
 )
@@ -102,13 +103,16 @@ def _page(assessment: Assessment, sections: dict[str, dict[str, "Figure"]], plat
     )
     return template.render(
         a=assessment,
-        origin=origin_text(assessment.sweep.backend, assessment.sweep.simulated),
+        origin=origin_text(
+            assessment.sweep.backend, assessment.sweep.simulated, assessment.sweep.gated_from_m
+        ),
         cautions=drift_cautions(assessment.status),
         audit=audit_text(assessment.status),
         platform_name=platform_name,
         presets=presets,
         sources=source_rows(assessment.sources),
         spreads=spread_rows(assessment.platform, assessment.sources),
+        places=place_rows(assessment.locations.reflectors if assessment.locations else ()),
         beam_text=beam_text,
         geometry_text=geometry_text,
         steered_pairs=_steered_pairs(assessment),

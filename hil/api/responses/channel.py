@@ -1,0 +1,91 @@
+"""The channel between the elements, as a sweep has measured it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from campaigns.config.channel_file import element_numbers
+from campaigns.files import PathLike
+from campaigns.store.reader import SweepLike, open_sweep
+from hil.api.draw import channel_output, write_channel
+from hil.api.responses.stored_field import stored_field
+from hil.defaults import ELEMENT_ORDER, ElementOrder
+from hil.text import origin_text
+from model.grid import Array
+from model.responses.elements import element_channel, error_and_offset_db, seen_subspaces
+
+_LEVEL = (
+    "INR in dB = 10 log10(mean over tones of |conj(a_rx)^T H conj(a_tx)|^2 / (Nt^2 Nr)) "
+    "+ eirp_dbm - noise_dbm, where the entries of each array response a have magnitude 1"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredChannel:
+    """What `channel` found. Its file has the same names.
+
+    Attributes:
+        H: S-parameters from transmit to receive elements, as (tones, Nr, Nt), with the arrays' fixed errors
+            in them. One phase and one delay, common to all, are arbitrary.
+        frequency_hz: Of the tones.
+        level_db: The mean power of an entry of H.
+        error_db: The rms error of the INR that H gives for held-out pairs.
+        tx_subspace, rx_subspace: Orthonormal columns that span the array responses which the sweep has seen.
+            Outside them, H is unknown.
+        method: How the captures' phases and delays were brought together.
+    """
+
+    H: Array
+    frequency_hz: Array
+    level_db: float
+    error_db: float
+    tx_subspace: Array
+    rx_subspace: Array
+    method: str
+
+
+def channel(
+    sweep: SweepLike,
+    output: PathLike | None = None,
+    *,
+    order: ElementOrder = ELEMENT_ORDER,
+    force: bool = False,
+) -> MeasuredChannel:
+    """Works out the channel matrix over frequency, from a sweep with responses that holds a lattice.
+
+    Args:
+        sweep: A sweep file, or a `Sweep`.
+        output: A .npz or .mat file, which `simulation.channel` reads.
+        order: Of the elements. In "column-major", which LoneSTAR and Sionna use, the row changes fastest.
+        force: Replace `output` if it exists.
+
+    Returns:
+        The channel, with its error and the subspaces in which it is known.
+
+    Raises:
+        FitError: The measured pairs hold no lattice that is dense enough for the arrays.
+        InputError: A file is missing or in the way, or the sweep has no responses.
+    """
+    opened = open_sweep(sweep)
+    path, campaign = channel_output(output, order, force, (opened.path,)), opened.campaign
+    field = stored_field(opened)
+    tx, rx = field.split.arrays
+    (offsets_hz, matrices), (error_db, offset_db) = element_channel(field), error_and_offset_db(field)
+    gain_db = offset_db + 10 * np.log10(tx.size**2 * rx.size) - campaign.eirp_dbm + campaign.noise_dbm
+    tx_order, rx_order = element_numbers(tx, order), element_numbers(rx, order)
+    matrices = (matrices[:, rx_order[:, None], tx_order] * 10 ** (gain_db / 20)).astype(np.complex64)
+    tx_subspace, rx_subspace = seen_subspaces(field)
+    found = MeasuredChannel(
+        H=matrices,
+        frequency_hz=campaign.carrier_hz + offsets_hz,
+        level_db=round(float(10 * np.log10(np.mean(np.abs(matrices) ** 2, dtype=float))), 2),
+        error_db=round(error_db, 2),
+        tx_subspace=tx_subspace[tx_order],
+        rx_subspace=rx_subspace[rx_order],
+        method=field.method,
+    )
+    if path is not None:
+        origin = origin_text(opened.backend, opened.simulated, opened.gated_from_m)
+        notes = {"element_order": order, "level": _LEVEL, "origin": origin}
+        write_channel(path, campaign, {**vars(found), **notes}, force)
+    return found

@@ -1,0 +1,105 @@
+"""Tries each way in which phase and delay may hold between captures. Held-out readings choose."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from model.grid import Array, sub_band_offsets_hz
+from model.prediction.held_out import Split
+from model.prediction.lattice import kernel, nearest_beams, quick_lattice
+from model.responses.field import Field, between, smoother
+from model.responses.synchronising import Synchroniser, best_shifts
+from model.responses.taps import TapBasis, delay_waves
+
+_COARSE_CHIPS, _FINE_CHIPS = 0.2, 0.04  # steps of the search for a capture's delay
+_POLISH_STEPS, _WHOLE_POLISH_STEPS = 30, 10
+_RIDGE = 0.01
+_GOOD_DB = 1.3  # above this error, a search may have stalled or reached too short
+_ADVANTAGE = 0.01  # of the error, for a method that moves the captures more freely
+
+
+@dataclass(frozen=True)
+class _Method:
+    name: str
+    reach_chips: float = 0.0  # a chip is one over the bandwidth
+    steps: int = 150
+    tones: int = 8
+    start: int = 0
+
+
+_AS_CAPTURED = _Method("responses as captured", steps=0)
+_JITTERING = _Method("responses with phases and delays synchronised", reach_chips=1.2)
+_FIRST_METHODS = (_AS_CAPTURED, _Method("responses with phases synchronised"), _JITTERING)
+_FURTHER_METHODS = (replace(_JITTERING, start=1), replace(_JITTERING, reach_chips=4.0, steps=250, tones=12))
+
+
+class _Lattice:
+    def __init__(self, split: Split, basis: TapBasis, taps: Array) -> None:
+        self._split, self._basis, self._taps = split, basis, taps
+        self._sides_deg, self._kernels, self._few = [], [], []
+        all_deg = split.grid.tx_directions, split.grid.rx_directions
+        quick = quick_lattice(split.grid, *split.arrays)
+        for array, directions_deg, beams, enough in zip(
+            split.arrays, all_deg, split.lattice, quick, strict=True
+        ):
+            self._sides_deg.append(directions_deg[beams])
+            self._kernels.append(kernel(array, directions_deg[beams], directions_deg[beams]))
+            is_dense = len(beams) > 1.3 * len(enough)
+            few = nearest_beams(beams, enough, directions_deg) if is_dense else beams
+            self._few.append(np.flatnonzero(np.isin(beams, few)))
+
+    def _delays_s(self, method: _Method, step_chips: float) -> Array:
+        steps = round(method.reach_chips / step_chips)
+        return np.asarray(np.arange(-steps, steps + 1) * step_chips / self._basis.bandwidth_hz)
+
+    def _first_field(self, method: _Method, captured: Array, offsets_hz: Array) -> Array:
+        """The search is on as few beams as it needs, since its cost grows fast."""
+        tx, rx = (each[np.ix_(few, few)] for each, few in zip(self._kernels, self._few, strict=True))
+        synchroniser = Synchroniser(captured[np.ix_(*self._few)], offsets_hz, (tx, rx))
+        field = synchroniser.search(self._delays_s(method, _COARSE_CHIPS), method.steps, method.start)
+        field = synchroniser.polish(field, self._delays_s(method, _COARSE_CHIPS / 2), _POLISH_STEPS)
+        tx, rx = (
+            smoother(array, side_deg[few], side_deg, _RIDGE)
+            for array, side_deg, few in zip(self._split.arrays, self._sides_deg, self._few, strict=True)
+        )
+        return between(tx, field, rx)
+
+    def field(self, method: _Method) -> Field:
+        basis, delays_s = self._basis, self._delays_s(method, _FINE_CHIPS)
+        offsets_hz = sub_band_offsets_hz(basis.bandwidth_hz, method.tones)
+        captured = self._taps @ basis.at(offsets_hz)
+        responses = self._taps @ basis.functions.astype(np.float32)
+        whole = Synchroniser(captured, offsets_hz, (self._kernels[0], self._kernels[1]))
+        if method.steps:
+            field = whole.polish(
+                self._first_field(method, captured, offsets_hz), delays_s, _WHOLE_POLISH_STEPS
+            )
+            rows, phasors = best_shifts(captured, field, delay_waves(offsets_hz, delays_s))
+            responses *= delay_waves(basis.offsets_hz, delays_s)[rows]
+            responses *= phasors[..., None]
+        self._fill_gaps(responses)
+        return Field(self._split, basis, responses, method.name, delays_s)
+
+    def _fill_gaps(self, responses: Array) -> None:
+        is_missing = ~self._taps.any(axis=2)
+        if not is_missing.any():
+            return
+        tx, rx = (
+            smoother(array, side_deg, side_deg, _RIDGE)
+            for array, side_deg in zip(self._split.arrays, self._sides_deg, strict=True)
+        )
+        for _ in range(_WHOLE_POLISH_STEPS):
+            responses[is_missing] = between(tx, responses, rx)[is_missing]
+
+
+def best_field(split: Split, basis: TapBasis, taps: Array) -> Field:
+    """`taps` are the lattice's, as (transmit beams, receive beams, taps), and zero where there are none."""
+    lattice = _Lattice(split, basis, taps)
+    fields: list[Field] = []
+    with ThreadPoolExecutor(2) as pool:
+        for methods in (_FIRST_METHODS, _FURTHER_METHODS):
+            if all(field.error_db > _GOOD_DB for field in fields):
+                fields += pool.map(lattice.field, methods)
+    least_db = min(field.error_db for field in fields)
+    return next(field for field in fields if field.error_db <= (1 + _ADVANTAGE) * least_db)
