@@ -80,15 +80,19 @@ class Handle(Generic[D_co]):
         )
 
     def _act(self, action: Callable[[D_co], T]) -> T:
-        with self._turn:
-            try:
-                return action(self._opened())
-            except BaseException as error:
-                if self._is_open and (isinstance(error, LinkError) or not isinstance(error, BenchError)):
-                    self.drop()
-                if isinstance(error, SystemExit):  # which would pass for a sweep that went well
-                    raise BenchError(f"{self.name}: its driver called sys.exit({error.code!r})") from error
-                raise
+        turn = self._turn
+        while not turn.acquire(timeout=_TURN_S):  # on Windows, no signal gets through a wait without end
+            pass
+        try:
+            return action(self._opened())
+        except BaseException as error:
+            if self._is_open and (isinstance(error, LinkError) or not isinstance(error, BenchError)):
+                self.drop()
+            if isinstance(error, SystemExit):  # which would pass for a sweep that went well
+                raise BenchError(f"{self.name}: its driver called sys.exit({error.code!r})") from error
+            raise
+        finally:
+            turn.release()
 
     def call_first(self, action: Callable[[D_co], T], attempts: Attempts) -> T:
         """For switching off. Nothing is sent first, and a thread that hangs in the driver is passed by."""

@@ -22,10 +22,11 @@ from model.responses.taps import delay_waves
 
 _MOST_PEAKS, _MOST_REFLECTORS = 60, 20
 _STEPS_PER_BEAM = 8
-_FAINTEST_DB, _FAINTEST_UNDER_ALL_DB = 17.0, 27.0  # under the strongest reflector, and the strongest pair
+_FAINTEST_DB, _FAINTEST_UNDER_ALL_DB = 17.0, 20.0  # under the strongest reflector, and the strongest pair
 _LEAST_LEFT = 0.03  # of a path's power, once the mast's own delays are taken out
 _MOST_DISAGREEMENT_BEAMS = 1.1
-_SAME_SHARE_OF_RANGE, _SAME_M = 0.17, 0.1  # nearer peaks are parts of one reflector
+_SAME_BEAMS, _SAME_M = 1.35, 0.1  # peaks that are nearer than both together are parts of one reflector
+_OVER_TYPICAL_DB = 6.0  # over the median pair, or a peak may be chance
 _FRONT_PREFERRED = 0.1  # in beamwidths, since panels in one plane cannot tell front from back
 
 
@@ -95,7 +96,8 @@ def _peaks(field: Field, origin_s: float, geometry: PanelGeometry) -> Iterator[_
         rx_pattern = kernel(arrays[1], field.lattice_deg[1], fine_deg[1][[rx]])
         modes -= (tx_pattern @ rx_pattern.T).astype(np.float32)[..., None] * at_peak
         fits = squared_magnitude(matched @ at_peak) / energies
-        best = int(fits.argmax())
+        if (best := int(fits.argmax())) == 0:  # it is what is left of the mast's own
+            continue
         path_m = (delays_s[best] - origin_s) * LIGHT_M_PER_S
         yield _Peak(fine_deg[0][tx], fine_deg[1][rx], float(path_m), float(fits[best] / energies[best]))
 
@@ -138,8 +140,8 @@ class _Group:
     def __init__(self, peak: _Peak, position_m: Array) -> None:
         self.first, self.power, self.position_m = peak, peak.power, position_m
 
-    def reaches(self, position_m: Array) -> bool:
-        reach_m = _SAME_M + _SAME_SHARE_OF_RANGE * np.linalg.norm(self.position_m)
+    def reaches(self, position_m: Array, beam_rad: float) -> bool:
+        reach_m = _SAME_M + _SAME_BEAMS * beam_rad * np.linalg.norm(self.position_m)
         return bool(np.linalg.norm(position_m - self.position_m) < reach_m)
 
     def add(self, peak: _Peak, position_m: Array) -> None:
@@ -166,17 +168,22 @@ def locate_reflectors(
 ) -> tuple[LocatedReflector, ...]:
     """The strongest first."""
     rx_centre_m = panel_elements_m(*field.split.arrays, carrier_hz, geometry)[1].mean(axis=0)
+    beam_rad = min(1 / (array.columns * array.spacing) for array in field.split.arrays)
     groups: list[_Group] = []
     for peak in sorted(_peaks(field, origin_s, geometry), key=lambda peak: -peak.power):
         position_m = _position_m(peak, rx_centre_m, geometry.angle_deg, field.split.arrays[1])
         if position_m is None:
             continue
-        if group := next((each for each in groups if each.reaches(position_m)), None):
+        if group := next((each for each in groups if each.reaches(position_m, beam_rad)), None):
             group.add(peak, position_m)
         else:
             groups.append(_Group(peak, position_m))
     groups.sort(key=lambda group: -group.power)
     strongest = groups[0].power if groups else 0.0
-    strongest_pair = float(squared_magnitude(field.modes).sum(axis=2).max())
-    least = max(strongest * 10 ** (-_FAINTEST_DB / 10), strongest_pair * 10 ** (-_FAINTEST_UNDER_ALL_DB / 10))
+    powers = squared_magnitude(field.modes).sum(axis=2)
+    least = max(
+        strongest * 10 ** (-_FAINTEST_DB / 10),
+        powers.max() * 10 ** (-_FAINTEST_UNDER_ALL_DB / 10),
+        np.median(powers) * 10 ** (_OVER_TYPICAL_DB / 10),
+    )
     return tuple(group.reflector(strongest) for group in groups[:_MOST_REFLECTORS] if group.power >= least)

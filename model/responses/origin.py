@@ -13,7 +13,7 @@ from model.responses.field import Field
 from model.responses.taps import TapBasis, delay_waves
 
 _STRONG_SHARE = 0.1  # of the direct path's peak: the pairs that it is looked for in
-_LEAST_MATCH = 0.3
+_LEAST_MATCH = 0.5  # our scenes give 0.59 or more with a direct path, and up to 0.29 without one
 _STEP_CHIPS = 0.01
 
 

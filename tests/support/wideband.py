@@ -33,7 +33,7 @@ def anechoic_and_room(seed, nearest_m=2.0):
             "elevation_deg": rng.normal(0, 12),
             "range_m": range_m,
             "size_deg": 1.5,
-            "power_db": rng.normal(-6, 4) - 10 * np.log10(range_m / nearest_m),
+            "power_db": rng.normal(-20, 4) - 10 * np.log10(range_m / nearest_m),
         }
         for range_m in ranges_m.tolist()
     ]

@@ -6,7 +6,8 @@ from campaigns.config.platform_file import PlatformLike, load_platform
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from hil.api.fitting import fit
 from hil.api.report.summary import Summary, summarise
-from hil.api.responses.locate import Locations, locate
+from hil.api.responses.locate import Locations, locations_in
+from hil.api.responses.stored_field import stored_field
 from hil.api.validation import validate
 from model.channel.spherical_wave import PanelGeometry
 from model.defaults import NEIGHBORHOOD_DEG
@@ -92,7 +93,8 @@ def assess(
     sources = coupling_sources(evidence.realization.platform, grid, geometry)
     left_out, locations = evidence.left_out + no_steer, None
     try:
-        locations = locate(opened, geometry=geometry) if opened.has_responses else None
+        if opened.has_responses:
+            locations = locations_in(opened, stored_field(opened, refuses_doubt=True), geometry)
     except (FitError, InputError) as error:
         left_out += (f"the floor plan: {error}",)
     status = opened.status()

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from campaigns.store.reader import SweepLike, open_sweep
+from campaigns.store.reader import Sweep, SweepLike, open_sweep
 from hil.api.responses.stored_field import stated_geometry, stored_field
 from model.channel.spherical_wave import PanelGeometry
+from model.responses.field import Field
 from model.responses.locating import LocatedReflector, locate_reflectors
 from model.responses.origin import origin_s
 
@@ -39,7 +40,10 @@ def locate(sweep: SweepLike, *, geometry: PanelGeometry | None = None) -> Locati
         InputError: The file is missing, or the sweep has no responses.
     """
     opened = open_sweep(sweep)
-    geometry, carrier_hz = geometry or stated_geometry(opened), opened.campaign.carrier_hz
-    field = stored_field(opened)
+    return locations_in(opened, stored_field(opened), geometry)
+
+
+def locations_in(sweep: Sweep, field: Field, geometry: PanelGeometry | None) -> Locations:
+    geometry, carrier_hz = geometry or stated_geometry(sweep), sweep.campaign.carrier_hz
     reflectors = locate_reflectors(field, origin_s(field, geometry, carrier_hz), geometry, carrier_hz)
     return Locations(reflectors, geometry, round(field.error_db, 2))

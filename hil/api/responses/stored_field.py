@@ -45,8 +45,8 @@ def field_on(sweep: Sweep, split: Split, inr_db: Array, flags: Array) -> Field |
     return best_field(split, basis, taps) if taps.any(axis=2).mean() >= _LEAST_FILLED else None
 
 
-def stored_field(sweep: Sweep) -> Field:
-    """For the commands that cannot do without responses."""
+def stored_field(sweep: Sweep, refuses_doubt: bool = False) -> Field:
+    """For the commands that cannot do without responses. A doubtful field otherwise draws a warning."""
     if not sweep.has_responses:
         raise no_responses(sweep)
     platform = sweep.campaign.platform
@@ -65,9 +65,11 @@ def stored_field(sweep: Sweep) -> Field:
     if field.error_db > _DOUBTFUL_DB:
         message = (
             f"the responses predict held-out readings only to {field.error_db:.1f} dB rms, so their phases "
-            "and delays may not have been found. Check the arrays' sizes, and do not rely on this result"
+            "and delays may not have been found. Check the arrays' sizes"
         )
-        warnings.warn(message, HilWarning, stacklevel=3)
+        if refuses_doubt:
+            raise FitError(message)
+        warnings.warn(f"{message}, and do not rely on this result", HilWarning, stacklevel=3)
     return field
 
 

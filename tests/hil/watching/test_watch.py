@@ -131,6 +131,13 @@ def test_a_live_sweep_fills_in_and_a_click_shows_its_values(page, monkeypatch):
             page.mouse.click(box["x"] + 0.98 * box["width"], box["y"] + box["height"] / 2, delay=100)
             until(page, "document.getElementById('rx-title').innerText.includes('54, 0')")
             assert drawn(page, "rx") == pytest.approx(hil.open_sweep(name).inr_db[4, 0], abs=1e-3)
+            assert "click a beam on each side" in page.inner_text("#profile-title")
+            box = page.locator("#rx .nsewdrag").bounding_box()
+            page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=100)
+            until(page, "document.getElementById('profile').data?.length > 0")
+            assert page.inner_text("#profile-title") == "Delay profile of tx 54, 0 with rx 0, 0"
+            peak_db = max(page.evaluate("document.getElementById('profile').data[0].y"))
+            assert peak_db == pytest.approx(hil.open_sweep(name).inr_db[4, 0, 60, 0], abs=0.5)
     finally:
         go_on.set()
         sweeping.join()
