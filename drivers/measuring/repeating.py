@@ -52,6 +52,10 @@ class Repeater:
         self._disagreed: deque[bool] = deque(maxlen=_OF_LAST)
         self.glitches = 0  # captures that `twice` has had to throw away
 
+    @property
+    def has_given_up(self) -> bool:
+        return sum(self._disagreed) > _MOST_DISAGREEING
+
     def take_rows(self) -> list[Row]:
         rows, self._rows = self._rows, []
         return rows
@@ -133,7 +137,7 @@ class Repeater:
             self.note(then, difference)
         self.learn(then, difference)
         self._disagreed.append(difference.is_far)
-        if sum(self._disagreed) > _MOST_DISAGREEING:
+        if self.has_given_up:
             raise BenchError(
                 f"{sum(self._disagreed)} of the last {len(self._disagreed)} pairs read differently twice "
                 "in a row, so even measuring twice cannot be trusted. Check the connectors"

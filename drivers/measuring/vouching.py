@@ -141,7 +141,7 @@ class Voucher:
 
     def erase_what_is_in_doubt(self) -> Iterator[Result]:
         """At the end of a run."""
-        if self._is_looking_back:
+        if self._is_looking_back or self.repeater.has_given_up:
             cause = "the run ended before it had found when a fault began"
             yield from self.erase_from(self.history.number_of_last(_DOUBTED_AT_THE_END), cause)
 

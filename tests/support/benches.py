@@ -23,7 +23,7 @@ KEYSIGHT = {"generator": {"driver": "keysight-mxg"}, "analyzer": {"driver": "key
 VXG = {"generator": {"driver": "keysight-vxg"}, "analyzer": {"driver": "keysight-xseries"}}
 ROHDE = {"generator": {"driver": "rs-smw"}, "analyzer": {"driver": "rs-fsw"}}
 TINY = {"tx": {"azimuth": [54], "elevation": [0, 1]}, "rx": {"azimuth": [-58, -57, -56], "elevation": [0]}}
-# 605 pairs, from INR -20 to +45 dB.
+# 605 pairs, from INR 4 to 47 dB.
 WHOLE_SPAN = {
     "tx": {"azimuth": [-60, -30, 10, 40, 54], "elevation": [0]},
     "rx": {"azimuth": {"step": 1}, "elevation": [0]},

@@ -319,7 +319,7 @@ def test_another_device_behind_a_reopened_link_is_refused():
         {"kind": "lost_reply", "device": "rx_array"},
     ],
 )
-@pytest.mark.filterwarnings("ignore::hil.HilWarning", "ignore:captures often")
+@pytest.mark.filterwarnings("ignore::hil.HilWarning", "ignore:captures often", "ignore:the level keeps")
 def test_plug_ins_of_the_first_release_are_vouched_for_too(mishap, monkeypatch):
     with serving(quick(timeout_s=0.5), WHOLE_SPAN, mishaps=[{**mishap, "at_capture": 250}]) as emulator:
         with_plug_ins(emulator, monkeypatch)
