@@ -1,9 +1,11 @@
 """What a driver may do beyond its kind's protocol. The bench uses each where it finds it."""
 
-from collections.abc import MutableMapping
+import logging
+from collections.abc import Callable, MutableMapping, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
-from drivers.backend import Array
+from drivers.backend import Array, Direction
 
 
 class WatchesSettings(Protocol):
@@ -110,8 +112,15 @@ class CapturesInSteps(Protocol):
 class ConfirmsOff(Protocol):
     """Optional, for an array. Without it, off is reported as sent but unconfirmable."""
 
-    def is_off(self) -> bool:
-        """Returns whether the array cannot radiate, read from the device now."""
+    def is_off(self) -> bool | None:
+        """Returns whether the array cannot radiate, read from the device now. None if it cannot tell."""
+
+
+class KnowsBeams(Protocol):
+    """Optional, for an array with fixed beams. Without it, the contract test may ask for any direction."""
+
+    def beam_directions(self) -> Sequence[Direction]:
+        """Returns every (azimuth, elevation) that `point` takes, or none if it takes any."""
 
 
 class BacksOff(Protocol):
@@ -144,3 +153,22 @@ class KeepsFound(Protocol):
         Args:
             found: Settings as the lab had them. It outlives the process, so remove each once it is put back.
         """
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a device's own process must know of the command that uses it."""
+
+    log: logging.Logger
+    patience_s: Callable[[], float]  # how long it should wait, if it hears no more
+    stop_mark: str | None = None  # a file by which `hil off` asks the command to stop
+
+
+class RunsApart(Protocol):
+    """For our driver of a lab's script, whose process switches the array off by itself."""
+
+    def follow(self, run: Run) -> None:
+        """Comes before `open`."""
+
+    def unwatched_text(self) -> str:
+        """What the script does not let us watch, or an empty text. It has been opened."""

@@ -36,7 +36,8 @@ def device_key(settings: DeviceSettings) -> str:
     """The same for the usual spellings of one device's address. A VISA alias is not seen through."""
     address = settings.address.strip()
     if not address:  # a lab's own driver may find its device by its options
-        return json.dumps([settings.name, settings.driver, dict(settings.options)], sort_keys=True)
+        driver = getattr(settings, "script", None) or settings.driver
+        return json.dumps([settings.name, driver, dict(settings.options)], sort_keys=True)
     if found := _NETWORK.fullmatch(address.lower()):
         return _network_key(found[1] or found[3], found[2] or found[4] or "")
     if found := _USB.fullmatch(address.lower()):

@@ -10,7 +10,7 @@ from typing import Literal, Protocol, TypeVar, cast, get_args, runtime_checkable
 from drivers.backend import Array
 from drivers.errors import BenchError
 
-Option = str | float | bool
+Option = str | float | bool | list[str | float | bool]
 RfRole = Literal["transmit", "source", "receive"]
 
 # True while a link is opened only to switch off, so that it sends nothing of its own first.
@@ -63,6 +63,8 @@ class ArraySettings(DeviceSettings):
         settling_s: From a pointing to a steady beam.
         read_back: Whether each pointing is confirmed.
         exclusive: False only to switch off an array whose port a hung program holds.
+        beams: The campaign's table, as (index, azimuth, elevation), at the angles that `point` will get.
+        script, python: For `driver: script`, the lab's file and the interpreter that runs it.
     """
 
     transmit: bool
@@ -72,6 +74,9 @@ class ArraySettings(DeviceSettings):
     settling_s: float = 1e-4
     read_back: bool = True
     exclusive: bool = True
+    beams: tuple[tuple[int, float, float], ...] = ()
+    script: str | None = None
+    python: str | None = None
 
     @property
     def rf_role(self) -> RfRole | None:
@@ -159,7 +164,7 @@ class ArrayStatus:
     """An array's health.
 
     Attributes:
-        temperature: Of the hottest sensor, in degrees Celsius.
+        temperature: Of the hottest sensor, in degrees Celsius. NaN if the array cannot tell.
         faults: Any of these stops a sweep.
         warnings: These are passed on.
     """
@@ -198,7 +203,7 @@ class PhasedArray(Device, Protocol):
         """Steers the beam, and returns once it has settled there.
 
         Args:
-            azimuth_deg, elevation_deg: From broadside.
+            azimuth_deg, elevation_deg: From broadside. The driver applies `mirror` and `roll_deg` itself.
         """
 
     def enable(self) -> None:

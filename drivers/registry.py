@@ -7,6 +7,7 @@ from typing import Any
 from drivers.devices import DeviceSettings, Kind
 from drivers.errors import SettingError
 
+SCRIPT_DRIVER = "script"
 KINDS: dict[str, Kind] = {
     "tx_array": "arrays",
     "generator": "generators",
@@ -16,7 +17,10 @@ KINDS: dict[str, Kind] = {
     "sensor": "sensors",
 }
 BUILT_IN: dict[Kind, dict[str, str]] = {
-    "arrays": {"anokiwave": "drivers.instruments.anokiwave:Anokiwave"},
+    "arrays": {
+        "anokiwave": "drivers.instruments.anokiwave:Anokiwave",
+        SCRIPT_DRIVER: "drivers.scripts.driver:ScriptArray",
+    },
     "generators": {
         "keysight-mxg": "drivers.instruments.keysight_mxg:KeysightMxg",
         "keysight-vxg": "drivers.instruments.keysight_vxg:KeysightVxg",
@@ -59,7 +63,8 @@ def create(kind: Kind, settings: DeviceSettings) -> Any:
     """The driver object for these settings, not yet open."""
     point = _entry_point(kind, settings.name, settings.driver)
     key = f"bench.{settings.name}"
-    if point.name in BUILT_IN[kind] and not settings.address:
+    needs_address = point.name in BUILT_IN[kind] and point.name != SCRIPT_DRIVER
+    if needs_address and not settings.address:
         address_key = "port" if kind == "arrays" else "resource"
         raise SettingError(f"{key}.{address_key} is missing; set it, or use --backend emulated")
     try:

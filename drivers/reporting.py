@@ -49,6 +49,7 @@ class Reporter:
     ) -> None:
         self.log, self._tell, self.ask_person, self._warns = log, tell, ask_person, warns
         self._findings: dict[str, Finding] = {}
+        self.limits: list[str] = []
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -64,6 +65,15 @@ class Reporter:
         if (subject or text) in self._findings:
             return
         finding = self._findings[subject or text] = Finding(text, dict(cure or {}))
-        self.log.warning("%s", finding_text(finding))
+        self._warn(finding_text(finding))
+
+    def note_limit(self, text: str) -> None:
+        """Once, of something that this bench does not let us watch. It is no fault, and has no cure."""
+        if text not in self.limits:
+            self.limits.append(text)
+            self._warn(text)
+
+    def _warn(self, text: str) -> None:
+        self.log.warning("%s", text)
         if self._warns:
-            warnings.warn(finding_text(finding), BenchWarning, stacklevel=2)
+            warnings.warn(text, BenchWarning, stacklevel=3)

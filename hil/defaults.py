@@ -1,6 +1,17 @@
 """Defaults and choices that a command shares with its function. It loads without NumPy."""
 
-from typing import Literal
+from typing import Literal, cast
+
+from model.defaults import METHOD, NEIGHBORHOOD_DEG, Method
+
+
+class _UnstatedText(str):
+    """Equal to the same text, and yet not the same object."""
+
+
+class _UnstatedAngles(tuple[float, ...]):
+    """Equal to the same angles, and yet not the same object."""
+
 
 BackendName = Literal["model", "emulated", "hardware"]
 BACKEND: BackendName = "model"  # which cannot radiate
@@ -10,3 +21,7 @@ ElementOrder = Literal["row-major", "column-major"]
 ELEMENT_ORDER: ElementOrder = "row-major"
 CAMPAIGN_FILE = "campaign.yaml"
 DEMO_FOLDER = "hil-demo"
+
+# The paper's choices. Where a sweep's beams do not allow them, they give way, unless the caller stated them.
+UNSTATED_METHOD = cast(Method, _UnstatedText(METHOD))
+UNSTATED_NEIGHBORHOOD_DEG = cast(tuple[float, float], _UnstatedAngles(NEIGHBORHOOD_DEG))

@@ -7,6 +7,7 @@ from drivers.abilities import FetchesParts as FetchesParts
 from drivers.abilities import GivesNotices as GivesNotices
 from drivers.abilities import KeepsFound as KeepsFound
 from drivers.abilities import KnowsBandwidth as KnowsBandwidth
+from drivers.abilities import KnowsBeams as KnowsBeams
 from drivers.abilities import LeavesAsFound as LeavesAsFound
 from drivers.abilities import ReadsBackLater as ReadsBackLater
 from drivers.abilities import SteersInSteps as SteersInSteps
@@ -33,6 +34,7 @@ from drivers.links.serial import ByteLink as ByteLink
 from drivers.links.serial import SerialLink as SerialLink
 from drivers.links.visa import MessageLink as MessageLink
 from drivers.links.visa import VisaLink as VisaLink
+from drivers.mounting import in_panel_frame as in_panel_frame
 from drivers.scpi.analyzer import ScpiAnalyzer as ScpiAnalyzer
 from drivers.scpi.configured import ConfiguredInstrument as ConfiguredInstrument
 from drivers.scpi.configured import Setting as Setting

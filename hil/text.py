@@ -1,6 +1,7 @@
 """Words and tables that the command line and the report share."""
 
 import itertools
+import math
 import string
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
     from campaigns.store.reader import AuditSummary, Status
     from model.responses.locating import LocatedReflector
 
-_DIGITS = {"eirp_dbm": 1, "noise_dbm": 1, "gain_db": 2, "xi": 3, "alpha": 3, "beta": 2, "nu_squared": 1}
+_LEVEL_DIGITS = {"eirp_dbm": 1, "noise_dbm": 1, "gain_db": 2}
+_SHAPE_DIGITS = {"xi": 3, "alpha": 3, "beta": 2, "nu_squared": 1}
 
 
 def origin_text(backend: str, simulated: bool | None, gated_from_m: float | None = None) -> str:
@@ -55,19 +57,22 @@ def audit_text(audit: "AuditSummary | Status") -> str:
     return f"readings repeat to {audit.repeatability_db:.2f} dB, {counts}"
 
 
+def _number_text(value: float, digits: int) -> str:
+    return "unknown" if math.isnan(value) else f"{value:z.{digits}f}"
+
+
 def parameter_rows(platforms: Sequence[Platform]) -> list[tuple[str, list[str], str]]:
     """Each parameter's name, its value for each platform, and the first platform's 95% interval."""
     intervals = platforms[0].fit.intervals_95 if platforms[0].fit else {}
-    rows = [
-        (
-            name,
-            [f"{getattr(platform, name):z.{digits}f}" for platform in platforms],
-            "{:z.{digits}f} to {:z.{digits}f}".format(*intervals[name], digits=digits)
-            if name in intervals
-            else "",
-        )
-        for name, digits in _DIGITS.items()
-    ]
+    is_relative = platforms[0].inr_offset_db is not None
+    level_digits = {**_LEVEL_DIGITS, "inr_offset_db": 2} if is_relative else _LEVEL_DIGITS
+    rows = []
+    for name, digits in {**level_digits, **_SHAPE_DIGITS}.items():
+        # Others' levels would invite a comparison that means nothing.
+        shown = platforms[:1] if is_relative and name in level_digits else platforms
+        values = [_number_text(getattr(platform, name), digits) for platform in shown]
+        interval = " to ".join(_number_text(end, digits) for end in intervals.get(name, ()))
+        rows.append((name, values + [""] * (len(platforms) - len(shown)), interval))
     spreads = [
         f"({p.spread.azimuth}, {p.spread.elevation})" if p.model == "paper" else "each its own"
         for p in platforms
@@ -129,3 +134,12 @@ def place_rows(reflectors: Sequence["LocatedReflector"]) -> list[list[str]]:
 def duration_text(seconds: float) -> str:
     minutes, second = divmod(round(seconds), 60)
     return "{}:{:02}:{:02}".format(*divmod(minutes, 60), second)
+
+
+def rough_duration_text(seconds: float) -> str:
+    """In a unit that fits it."""
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    if seconds < 3600:
+        return f"{seconds / 60:.0f} minutes"
+    return f"{seconds / 3600:.2f} hours"

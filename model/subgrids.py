@@ -32,4 +32,4 @@ def lattice(axes: tuple[Array, ...], max_pairs: int) -> list[Array]:
 
 
 def sparse_lattice(grid: BeamGrid) -> list[Array]:
-    return lattice(grid.axes, min(SEARCH_PAIRS, int(grid.size * _SPARSE_LATTICE_SHARE)))
+    return lattice(grid.axes, min(SEARCH_PAIRS, int(grid.pair_count * _SPARSE_LATTICE_SHARE)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Self
 
-from sim_backends.chamber import Chamber
+from sim_backends.chamber import ArrayState, Chamber
 from sim_backends.device import EmulatedDevice
 from sim_backends.hislip import HislipServer
 from sim_backends.instruments.analyzers import FswEmulator, XSeriesEmulator
@@ -13,10 +13,12 @@ from sim_backends.instruments.attenuators import (
     J7211Emulator,
 )
 from sim_backends.instruments.generators import MxgEmulator, SmwEmulator, VxgEmulator
+from sim_backends.instruments.kit import KitEmulator
 from sim_backends.instruments.power_sensors import NrpEmulator, U2000Emulator
 from sim_backends.instruments.scpi import ScpiEmulator
 from sim_backends.mishaps import MishapStage
 from sim_backends.servers import HAS_PSEUDO_TERMINALS, TcpServer, TerminalServer
+from sim_backends.settings import Mounting
 
 # By section of the campaign, then by driver. The first stands in for a lab's own driver.
 INSTRUMENTS: Mapping[str, Mapping[str, Callable[[Chamber], ScpiEmulator]]] = {
@@ -27,17 +29,25 @@ INSTRUMENTS: Mapping[str, Mapping[str, Callable[[Chamber], ScpiEmulator]]] = {
 }
 
 
+def _array(
+    driver: str | None, chamber: Chamber, panel: ArrayState, mounting: Mounting, serial: int
+) -> EmulatedDevice:
+    if driver == "script":
+        return KitEmulator(chamber, panel, mounting)
+    return AnokiwaveEmulator(chamber, panel, mounting, serial)
+
+
 class EmulatedBench:
-    """`drivers` names the driver for each instrument section. Once entered, `addresses` reach them."""
+    """`drivers` names the driver for each section. Once entered, `addresses` reach them."""
 
     def __init__(
         self, chamber: Chamber, drivers: Mapping[str, str], terminals: bool = HAS_PSEUDO_TERMINALS
     ) -> None:
         self.chamber = chamber
         self.emulators: dict[str, EmulatedDevice] = {
-            "tx_array": AnokiwaveEmulator(chamber, chamber.tx, chamber.wiring.tx, 1),
-            "rx_array": AnokiwaveEmulator(chamber, chamber.rx, chamber.wiring.rx, 2),
-            **{name: INSTRUMENTS[name][driver](chamber) for name, driver in drivers.items()},
+            "tx_array": _array(drivers.get("tx_array"), chamber, chamber.tx, chamber.wiring.tx, 1),
+            "rx_array": _array(drivers.get("rx_array"), chamber, chamber.rx, chamber.wiring.rx, 2),
+            **{name: INSTRUMENTS[name][drivers[name]](chamber) for name in INSTRUMENTS if name in drivers},
         }
         self.stage = MishapStage(chamber, self.emulators)
         self.addresses: dict[str, str] = {}
@@ -53,6 +63,9 @@ class EmulatedBench:
             elif isinstance(emulator, AnokiwaveEmulator):
                 server = TcpServer(emulator)
                 self.addresses[name] = f"socket://127.0.0.1:{server.port}"
+            elif isinstance(emulator, KitEmulator):
+                server = TcpServer(emulator)
+                self.addresses[name] = f"127.0.0.1:{server.port}"
             elif self.chamber.emulation.transport == "hislip":
                 server = HislipServer(emulator)
                 self.addresses[name] = f"TCPIP::127.0.0.1::hislip0,{server.port}::INSTR"

@@ -8,7 +8,7 @@ from model.errors import InputError
 from sim_backends import impairments
 from sim_backends.chamber import Chamber
 from sim_backends.device import EmulatedDevice
-from sim_backends.instruments.anokiwave import AnokiwaveEmulator
+from sim_backends.instruments.panel import EmulatedArray
 from sim_backends.instruments.scpi import ScpiEmulator, ScpiError
 from sim_backends.settings import Mishap
 
@@ -50,9 +50,9 @@ class MishapStage:
                 case "loose_cable":
                     chamber.cable_loss_db += mishap.db
                     self._cable_faults.append((until_s, mishap.db))
-                case "power_cycle" if isinstance(array, AnokiwaveEmulator):
+                case "power_cycle" if isinstance(array, EmulatedArray):
                     array.power_cycle()
-                case "boresight" if isinstance(array, AnokiwaveEmulator):
+                case "boresight" if isinstance(array, EmulatedArray):
                     array.fall_to_boresight()
                 case "front_panel" if isinstance(instrument, ScpiEmulator):
                     try:

@@ -3,7 +3,8 @@
 The campaign's `simulation.emulator` section has the defaults and the limits.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from model.grid import Array
 
@@ -16,6 +17,7 @@ class Mounting:
     roll_deg: float
     azimuths_deg: Array
     elevations_deg: Array
+    beam_book: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # in the panel's own frame
 
 
 @dataclass(frozen=True, kw_only=True)

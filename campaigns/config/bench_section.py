@@ -2,7 +2,8 @@
 
 import math
 import re
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -20,8 +21,11 @@ from campaigns.config.schema import (
 )
 from drivers.bench.settings import ReferenceSettings, WatchSettings
 from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings
+from drivers.registry import SCRIPT_DRIVER
 from drivers.safety.returning import RfReturns
 from drivers.sounding.settings import SoundingSettings
+
+_SCRIPT_TIMEOUT_S = 3.0  # a vendor's package does much more in a call than one serial exchange
 
 _Name = Annotated[str, AnyCase, Field(min_length=1)]
 _Reference = Annotated[Literal["internal", "external"], AnyCase]
@@ -43,11 +47,12 @@ def _one_command_line(line: str) -> str:
     return line.strip()
 
 
-_Serial = Annotated[
-    str,
-    BeforeValidator(lambda value: str(value).strip() if type(value) in (int, str) else value),
-    Field(min_length=1),
+_DigitsAsText = BeforeValidator(lambda value: str(value).strip() if type(value) in (int, str) else value)
+_Serial = Annotated[str, _DigitsAsText, Field(min_length=1)]
+_File = Annotated[
+    str, BeforeValidator(lambda path: str(path) if isinstance(path, Path) else path), Field(min_length=1)
 ]
+_Option = bool | int | float | str
 _Setup = Annotated[
     tuple[Annotated[str, AfterValidator(_one_command_line)], ...],
     BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines),
@@ -59,18 +64,26 @@ class DeviceSection(Section):
     driver: _Name
     timeout_s: Annotated[Seconds, AtResume.FREE] = DeviceSettings.timeout_s
     serial: Annotated[_Serial | None, AtResume.FREE] = None
-    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    options: dict[str, _Option | list[_Option]] = Field(default_factory=dict)
 
 
 class PhasedArraySection(DeviceSection):
     driver: _Name = "anokiwave"
-    port: Annotated[str, AtResume.FREE] = ""
+    port: Annotated[str, _DigitsAsText, AtResume.FREE] = ""
+    script: Annotated[_File | None, AtResume.FREE] = None  # its name is compared, as the array's identity
+    python: Annotated[_File | None, AtResume.FREE] = None
     timeout_s: Annotated[Seconds, AtResume.FREE] = 0.5
     mirror: bool = ArraySettings.mirror
     roll_deg: Annotated[Number, Field(ge=-360, le=360)] = ArraySettings.roll_deg
     beam_mode: Annotated[Whole, Field(ge=0, le=3)] = ArraySettings.beam_mode
     settling_s: Annotated[NonNegative, Field(le=10), AtResume.RECORDED] = ArraySettings.settling_s
     read_back: bool = ArraySettings.read_back
+
+    @model_validator(mode="after")
+    def _patient_with_a_script(self) -> Self:
+        if self.driver == SCRIPT_DRIVER and "timeout_s" not in self.model_fields_set:
+            object.__setattr__(self, "timeout_s", _SCRIPT_TIMEOUT_S)
+        return self
 
 
 class InstrumentSection(DeviceSection):
@@ -177,7 +190,27 @@ class BenchSection(Section):
     def _consistent(self) -> Self:
         if self.tx_array.port and self.tx_array.port == self.rx_array.port:
             raise ValueError(f"tx_array.port and rx_array.port are both {self.tx_array.port}")
+        for name, array in (("tx_array", self.tx_array), ("rx_array", self.rx_array)):
+            if array.driver == SCRIPT_DRIVER and array.script is None:
+                raise ValueError(f"{name}.script is missing; it names the Python file that steers the array")
+            if array.driver != SCRIPT_DRIVER and (array.script or array.python):
+                raise ValueError(f"{name}.script and .python go with `driver: script`, not {array.driver}")
         for name, section in (("generator", self.generator), ("analyzer", self.analyzer)):
             if 0.8 * section.sample_rate_hz < self.sounding.bandwidth_hz * (1 - 1e-9):
                 raise ValueError(f"{name}.sample_rate_hz must be at least 1.25 times sounding.bandwidth_hz")
         return self
+
+
+S = TypeVar("S", bound=Section)
+
+
+def with_paths_from(folder: Path, section: S) -> S:
+    """The bench's section or a device's, with the full path of each file that it names."""
+    changes: dict[str, object] = {}
+    for key, value in section:
+        is_bare_command = key == "python" and value is not None and Path(value).name == value
+        if isinstance(value, DeviceSection):
+            changes[key] = with_paths_from(folder, value)
+        elif key in ("calibration", "script", "python") and value and not is_bare_command:
+            changes[key] = str((folder / Path(value).expanduser()).absolute())
+    return section.model_copy(update=changes)

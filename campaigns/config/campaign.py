@@ -2,16 +2,19 @@
 
 import dataclasses
 import functools
+import math
 import operator
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
-from campaigns.config.axes import distinct, expand, size_problem
-from campaigns.config.bench_section import BenchSection
+from campaigns.config.axes import size_problem
+from campaigns.config.beams.side_section import SideSection
+from campaigns.config.beams.table import Beam, axes_of, beam_at, index_matrix, mounted, with_tables_read
+from campaigns.config.bench_section import BenchSection, with_paths_from
 from campaigns.config.channel_file import (
     ChannelSection,
     digest,
@@ -22,7 +25,6 @@ from campaigns.config.channel_file import (
 from campaigns.config.emulator_section import EmulatorSection
 from campaigns.config.platform_file import (
     GeometrySection,
-    PlanarArraySection,
     PlatformFile,
     PlatformLike,
     load_platform,
@@ -35,24 +37,24 @@ from campaigns.config.schema import (
     AnyCase,
     AtResume,
     Decibels,
+    DecibelsOrMeasured,
+    DecibelsOrUnknown,
     Positive,
     Section,
-    Steering,
     Whole,
     lower_case,
 )
 from campaigns.config.yaml_files import read_yaml
 from campaigns.files import PathLike
+from drivers.backend import Direction
 from model.defaults import (
-    AZIMUTH_REACH_DEG,
     CARRIER_HZ,
     EIRP_DBM,
-    ELEVATION_REACH_DEG,
     NOISE_DBM,
     SMALL_SCALE,
     SmallScale,
 )
-from model.draw.platform import PRESETS, Platform
+from model.draw.platform import PRESETS, Platform, with_powers
 from model.draw.realization import Realization
 from model.errors import HilWarning, InputError
 from model.grid import BeamGrid
@@ -60,6 +62,7 @@ from model.scene.matrix import MatrixRealization
 from model.scene.realization import SceneRealization
 
 _ARRAY_KEYS = {"phase_bits", "element_errors", "state_errors"}
+SIDES = ("tx", "rx")
 
 
 def _auto_or_truth(value: object) -> object:
@@ -69,30 +72,6 @@ def _auto_or_truth(value: object) -> object:
 
 def _small_scale_name(value: object) -> object:
     return "none" if value is False or lower_case(value) == "off" else lower_case(value)
-
-
-def _every_degree(reach_deg: int) -> tuple[float, ...]:
-    return tuple(map(float, range(-reach_deg, reach_deg + 1)))
-
-
-_Azimuths = Annotated[
-    tuple[Steering, ...],
-    BeforeValidator(lambda axis: expand(axis, AZIMUTH_REACH_DEG)),
-    AfterValidator(distinct),
-]
-_Elevations = Annotated[
-    tuple[Steering, ...],
-    BeforeValidator(lambda axis: expand(axis, ELEVATION_REACH_DEG)),
-    AfterValidator(distinct),
-]
-
-
-class SideSection(Section):
-    """The angles are in the order written; `Campaign.grid` has them ascending."""
-
-    array: PlanarArraySection = Field(default_factory=PlanarArraySection)
-    azimuth: _Azimuths = _every_degree(AZIMUTH_REACH_DEG)
-    elevation: _Elevations = _every_degree(ELEVATION_REACH_DEG)
 
 
 class SimulationSection(Section):
@@ -128,9 +107,11 @@ class Campaign(Section):
 
     Attributes:
         carrier_hz: The carrier frequency.
-        eirp_dbm: The transmit array's EIRP.
-        noise_dbm: The noise power at the receive array's output.
-        tx, rx: Each side's `array`, and its `azimuth` and `elevation` angles in the order written.
+        eirp_dbm: The transmit array's EIRP, or "unknown".
+        noise_dbm: The noise power at the receive array's output, or "measured" where the bench has no
+            absolute level.
+        tx, rx: Each side's `array`, its `azimuth` and `elevation` angles in the order written, and the rows
+            of its table of `beams`, if it has one.
         geometry: Where the panels stand, if that is stated: `separation_m`, `angle_deg` and `height_m`.
         sampling: "full", "sparse", "survey" or "quick".
         responses: Whether each pair's complex response is kept: True, False or "auto".
@@ -138,8 +119,8 @@ class Campaign(Section):
     """
 
     carrier_hz: Annotated[Positive, Field(ge=1e6)] = CARRIER_HZ
-    eirp_dbm: Decibels = EIRP_DBM
-    noise_dbm: Decibels = NOISE_DBM
+    eirp_dbm: DecibelsOrUnknown = EIRP_DBM
+    noise_dbm: DecibelsOrMeasured = NOISE_DBM
     tx: SideSection = Field(default_factory=SideSection)
     rx: SideSection = Field(default_factory=SideSection)
     geometry: Annotated[GeometrySection | None, AtResume.FREE] = None
@@ -152,9 +133,34 @@ class Campaign(Section):
     _inherited: frozenset[str] = PrivateAttr(default=frozenset())  # dotted keys that only the platform gave
 
     @model_validator(mode="after")
+    def _on_beam_tables(self) -> Self:
+        """Here, since the angles of a table's beams depend on how the bench has its panel mounted."""
+        for side in SIDES:
+            if (table := beam_table(self, side)) is None:
+                continue
+            object.__setattr__(self, side, getattr(self, side).on_table(side, table))
+            if (reference := getattr(self.bench.reference, side)) is not None:
+                try:
+                    beam_at(table, reference)
+                except ValueError as error:
+                    raise ValueError(f"bench.reference.{side}: {error}") from None
+        return self
+
+    @model_validator(mode="after")
     def _within_limit(self) -> Self:
         if problem := size_problem(tuple(map(len, self.written_axes))):
-            raise ValueError(problem)
+            has_table = self.tx.beams or self.rx.beams
+            raise ValueError(f"{problem}, or round the table's angles" if has_table else problem)
+        return self
+
+    @model_validator(mode="after")
+    def _relative_levels(self) -> Self:
+        if self.noise_dbm != "measured":
+            return self
+        if self.bench.calibration:
+            raise ValueError("bench.calibration gives an absolute level, so remove it or noise_dbm: measured")
+        if "eirp_dbm" not in self.model_fields_set:
+            object.__setattr__(self, "eirp_dbm", "unknown")
         return self
 
     @property
@@ -164,8 +170,27 @@ class Campaign(Section):
 
     @property
     def grid(self) -> BeamGrid:
-        """The four axes, ascending."""
-        return BeamGrid(*map(sorted, self.written_axes))
+        """The four axes, ascending, with the indices of any table of beams."""
+        tx_az, tx_el, rx_az, rx_el = map(sorted, self.written_axes)
+        tx_table, rx_table = (beam_table(self, side) for side in SIDES)
+        tx_index = None if tx_table is None else index_matrix(tx_table, tx_az, tx_el)
+        rx_index = None if rx_table is None else index_matrix(rx_table, rx_az, rx_el)
+        return BeamGrid(tx_az, tx_el, rx_az, rx_el, tx_index, rx_index)
+
+    @property
+    def known_eirp_dbm(self) -> float | None:
+        """`eirp_dbm`, or None where that is no number."""
+        return None if isinstance(self.eirp_dbm, str) else self.eirp_dbm
+
+    @property
+    def known_noise_dbm(self) -> float | None:
+        """`noise_dbm`, or None where that is no number."""
+        return None if isinstance(self.noise_dbm, str) else self.noise_dbm
+
+    @property
+    def has_absolute_level(self) -> bool:
+        """Whether both EIRP and noise power are known. Without them, only the INR means anything."""
+        return self.known_eirp_dbm is not None and self.known_noise_dbm is not None
 
     @property
     def noise_is_stated(self) -> bool:
@@ -174,23 +199,15 @@ class Campaign(Section):
 
     @property
     def platform(self) -> Platform:
-        """The simulated platform, with this campaign's powers and arrays."""
-        return dataclasses.replace(
-            _simulated_platform(self.simulation.platform, Path()),
-            eirp_dbm=self.eirp_dbm,
-            noise_dbm=self.noise_dbm,
-            tx_array=self.tx.array.build(),
-            rx_array=self.rx.array.build(),
-        )
+        """The simulated platform, with this campaign's arrays and those of its powers that are known."""
+        return as_swept(_simulated_platform(self.simulation.platform, Path()), self)
 
     def realization(self) -> Realization:
         """Returns the simulated chamber: the channel or the scene, or else a draw of the platform."""
         simulation = self.simulation
         if simulation.channel is not None:
             platform, bandwidth_hz = self.platform, self.bench.sounding.bandwidth_hz
-            matrix = read_channel(
-                simulation.channel, platform.tx_array, platform.rx_array, self.carrier_hz, bandwidth_hz
-            )
+            matrix = read_channel(simulation.channel, platform, self.carrier_hz, bandwidth_hz)
             warn_of_unseen_beams(simulation.channel, platform.tx_array, platform.rx_array, self.grid)
             imperfections = simulation.channel.imperfections()
             return MatrixRealization(matrix, imperfections, platform, simulation.seed, simulation.bounds_db)
@@ -208,7 +225,13 @@ class Campaign(Section):
 
     def as_dict(self) -> dict[str, Any]:
         """Returns the file's keys with every default filled in, as plain values."""
-        return self.model_dump(mode="json", exclude_none=True)
+        content = self.model_dump(mode="json", exclude_none=True)
+        for side in SIDES:
+            table = beam_table(self, side)
+            for key, whole_deg in axes_of(table).items() if table else ():
+                if tuple(content[side][key]) == whole_deg:  # so that they follow a change of the table
+                    del content[side][key]
+        return content
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Campaign":
         """Replaces some keys.
@@ -222,7 +245,14 @@ class Campaign(Section):
         Raises:
             InputError: A key or value is not valid.
         """
-        changed = Campaign.parse(_merged(self.as_dict(), changes), "campaign")
+        content = self.as_dict()
+        changes = with_tables_read(changes, Path(), "campaign")
+        if lower_case(changes.get("noise_dbm")) == "measured" and "eirp_dbm" in self._inherited:
+            del content["eirp_dbm"]
+        for side in SIDES:
+            if f"{side}.beams" in set(_dotted_keys(changes)):
+                content[side] = {"array": content[side]["array"]}
+        changed = Campaign.parse(_merged(content, changes), "campaign")
         if "simulation.channel.file" in set(_dotted_keys(changes)):
             changed = _with_channel_pinned(changed, Path())
         changed._inherited = self._inherited - set(_dotted_keys(changes))
@@ -235,11 +265,43 @@ class Campaign(Section):
             grid: The new axes.
 
         Returns:
-            A copy that samples them in full.
+            A copy that samples them in full. It keeps a table of beams that has these angles.
         """
-        tx_az, tx_el, rx_az, rx_el = (axis.tolist() for axis in grid.axes)
-        sides = {"tx": {"azimuth": tx_az, "elevation": tx_el}, "rx": {"azimuth": rx_az, "elevation": rx_el}}
-        return self.with_changes({**sides, "sampling": "full"})
+        campaign, changes = self, dict[str, Any](sampling="full")
+        for side, (azimuths_deg, elevations_deg) in zip(SIDES, (grid.axes[:2], grid.axes[2:]), strict=True):
+            changes[side] = {"azimuth": azimuths_deg.tolist(), "elevation": elevations_deg.tolist()}
+            if (table := beam_table(self, side)) is None:
+                continue
+            try:
+                SideSection.model_validate(changes[side]).on_table(side, table)
+            except ValueError:
+                without_table = getattr(self, side).model_copy(update={"beams": None})
+                campaign = campaign.model_copy(update={side: without_table})
+        return campaign.with_changes(changes)
+
+
+def as_swept(platform: Platform, campaign: Campaign) -> Platform:
+    """With the campaign's arrays, and those of its powers that are known."""
+    powered = with_powers(platform, campaign.known_eirp_dbm, campaign.known_noise_dbm)
+    return dataclasses.replace(
+        powered, tx_array=campaign.tx.array.build(), rx_array=campaign.rx.array.build()
+    )
+
+
+def beam_table(campaign: Campaign, side: str) -> list[Beam] | None:
+    """All beams of that side's table, by index, at the angles that they have on the mast."""
+    rows, panel = getattr(campaign, side).beams, getattr(campaign.bench, f"{side}_array")
+    return None if rows is None else mounted(rows, panel.mirror, panel.roll_deg)
+
+
+def beam_direction(campaign: Campaign, side: str, direction: Direction) -> Direction:
+    """The table's own angles for it, if that side has one. Raises if the table has no such beam."""
+    if (table := beam_table(campaign, side)) is None:
+        return direction
+    try:
+        return beam_at(table, direction).direction
+    except ValueError as error:
+        raise InputError(f"{side}.beams: {error}") from None
 
 
 CampaignLike = Campaign | Mapping[str, Any] | PathLike
@@ -347,7 +409,7 @@ def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) ->
         content, label, folder = read_yaml(path), str(path), path.parent
         if not content:
             warnings.warn(f"{path} is empty, so the paper's defaults apply", HilWarning, stacklevel=2)
-    written = Campaign.parse(content, label)
+    written = Campaign.parse(with_tables_read(content, folder, label), label)
     if platform is not None:
         written = _with_platform(written, load_platform(platform))
     try:
@@ -356,8 +418,8 @@ def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) ->
         raise InputError(f"{label}: simulation.platform: {error}") from None
     platform = _simulated_platform(campaign.simulation.platform, folder)
     set_up: dict[str, Any] = {
-        "eirp_dbm": platform.eirp_dbm,
-        "noise_dbm": platform.noise_dbm,
+        "eirp_dbm": "unknown" if math.isnan(platform.eirp_dbm) else platform.eirp_dbm,
+        "noise_dbm": "measured" if math.isnan(platform.noise_dbm) else platform.noise_dbm,
         "tx": {"array": dataclasses.asdict(platform.tx_array)},
         "rx": {"array": dataclasses.asdict(platform.rx_array)},
     }
@@ -369,12 +431,11 @@ def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) ->
         raise InputError(f"{label}: simulation.channel.file: {error}") from None
     if written.geometry is not None and written.simulation.scene is not None:
         set_up["simulation"] = {"scene": {"geometry": written.geometry.model_dump()}}
+    if written.noise_dbm == "measured":
+        set_up["eirp_dbm"] = "unknown"
     inherited = _unstated(set_up, written)
     from_the_platform = frozenset(_dotted_keys(inherited))
-    if written.bench.calibration:
-        inherited["bench"] = {
-            "calibration": str((folder / Path(written.bench.calibration).expanduser()).absolute())
-        }
+    campaign = campaign.model_copy(update={"bench": with_paths_from(folder, campaign.bench)})
     campaign = campaign.with_changes(inherited)
     campaign._inherited = from_the_platform
     return campaign

@@ -18,8 +18,9 @@ from campaigns.config.scene_section import ErrorsSection, PhaseBits
 from campaigns.config.schema import AnyCase, AtResume, Decibels, Section
 from campaigns.files import detect_encoding, existing_file
 from model.channel.arrays import PlanarArray
+from model.draw.platform import Platform
 from model.errors import HilWarning, InputError
-from model.grid import Array, BeamGrid
+from model.grid import Array, BeamGrid, beam_directions
 from model.power import squared_magnitude
 from model.scene.matrix import Imperfections, MatrixChannel
 
@@ -31,6 +32,7 @@ _MOST_TONES = 64
 _NEAR_CARRIER = 0.02  # how far the nearest tone may be, where none lies in the band
 _MOST_UNSEEN, _MOST_BEAMS_TRIED = 0.01, 5000  # of a beam's power. Past that, errors grow fast
 _SET_UP = ("carrier_hz", "eirp_dbm", "noise_dbm")
+_OFFSET = "inr_offset_db"  # in the place of the powers and any gain_db, where there was no absolute level
 
 
 class ChannelSection(Section):
@@ -75,7 +77,7 @@ def _read_npz(path: Path) -> dict[str, Array]:
         if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
             raise InputError(f"unpacks to over {_MOST_BYTES >> 30} GB")
     with np.load(path, allow_pickle=False) as arrays:
-        wanted = ("h", "frequency_hz", "formula", "element_order", "xi", "gain_db", *_SET_UP)
+        wanted = ("h", "frequency_hz", "formula", "element_order", "xi", "gain_db", _OFFSET, *_SET_UP)
         is_wanted = {name: name.lower() in wanted or name.startswith(("tx_", "rx_")) for name in arrays.files}
         return {name: arrays[name] if is_wanted[name] else np.zeros(0) for name in arrays.files}
 
@@ -113,7 +115,9 @@ def own_set_up(path: Path) -> dict[str, Any]:
     variables = {} if _TOUCHSTONE.fullmatch(path.suffix.lower()) else _read(path)
     if "formula" not in variables and "tx_subspace" not in variables:
         return {}
-    set_up: dict[str, Any] = {name: _number(variables, name, path) for name in _SET_UP}
+    set_up: dict[str, Any] = {"eirp_dbm": "unknown", "noise_dbm": "measured"}
+    for name in ("carrier_hz",) if _OFFSET in variables else _SET_UP:
+        set_up[name] = _number(variables, name, path)
     for side in ("tx", "rx"):
         sizes = {name: _number(variables, f"{side}_{name}", path) for name in ("rows", "columns", "spacing")}
         set_up[side] = {"array": sizes}
@@ -185,10 +189,16 @@ def _element_order(section: ChannelSection, variables: Mapping[str, Array], path
     return "row-major" if stored == "row-major" else "column-major"
 
 
+def _own_gain_db(variables: Mapping[str, Array], platform: Platform, path: Path) -> float:
+    if _OFFSET in variables:
+        return _number(variables, _OFFSET, path) - platform.eirp_dbm + platform.noise_dbm
+    return _number(variables, "gain_db", path) if "formula" in variables else 0.0
+
+
 def read_channel(
-    section: ChannelSection, tx: PlanarArray, rx: PlanarArray, carrier_hz: float, bandwidth_hz: float
+    section: ChannelSection, platform: Platform, carrier_hz: float, bandwidth_hz: float
 ) -> MatrixChannel:
-    path = Path(section.file)
+    path, tx, rx = Path(section.file), platform.tx_array, platform.rx_array
     if section.sha256 not in (None, digest(path)):
         raise InputError(f"{path} has changed since the campaign was loaded or stored")
     variables = _read(path)
@@ -199,20 +209,22 @@ def read_channel(
         raise InputError(f"{path}: the coupling from transmit to receive elements is all zero, or not finite")
     order = _element_order(section, variables, path)
     tones = tones[:, np.argsort(element_numbers(rx, order))[:, None], np.argsort(element_numbers(tx, order))]
+    gain_db = _own_gain_db(variables, platform, path)
     if "formula" in variables:
         xi = _number(variables, "xi", path)
-        gain_db = _number(variables, "gain_db", path) + xi * 10 * math.log10(tx.size * rx.size)
+        gain_db += xi * 10 * math.log10(tx.size * rx.size)
         return MatrixChannel(tones, gain_db + section.gain_db, xi, offsets_hz)
     # S-parameters take the conjugate of the transmit response, which is that response backwards. The EIRP
     # is Nt times the power that goes into the ports.
-    return MatrixChannel(tones[:, :, ::-1], section.gain_db - 10 * math.log10(tx.size), offsets_hz=offsets_hz)
+    gain_db += section.gain_db - 10 * math.log10(tx.size)
+    return MatrixChannel(tones[:, :, ::-1], gain_db, offsets_hz=offsets_hz)
 
 
 def warn_of_unseen_beams(section: ChannelSection, tx: PlanarArray, rx: PlanarArray, grid: BeamGrid) -> None:
     """A measured channel is known only within the subspace that its sweep has seen."""
     path = Path(section.file)
     variables = {} if _TOUCHSTONE.fullmatch(path.suffix.lower()) else _read(path)
-    for side, array, beams_deg in (("tx", tx, grid.tx_directions), ("rx", rx, grid.rx_directions)):
+    for side, array, beams_deg in zip(("tx", "rx"), (tx, rx), beam_directions(grid), strict=True):
         if (subspace := variables.get(f"{side}_subspace")) is None:
             continue
         if subspace.dtype.kind not in "iufc" or subspace.size % array.size:

@@ -1,6 +1,7 @@
 """The platform file."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +9,17 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from campaigns.config.schema import AnyCase, Decibels, NonNegative, Number, Positive, Section, Steering, Whole
+from campaigns.config.schema import (
+    AnyCase,
+    Decibels,
+    DecibelsOrUnknown,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Steering,
+    Whole,
+)
 from campaigns.config.yaml_files import read_yaml, yaml_text
 from campaigns.files import PathLike, check_output, write_text
 from model.channel.arrays import PlanarArray
@@ -20,6 +31,7 @@ from model.draw.platform import PRESETS, Coherent, FitRecord, Form, Platform
 from model.errors import InputError
 
 _PATHS_KEYS = ("model", "floor_db", "side_lobe_db")
+_LEVEL_KEYS = ("eirp_dbm", "noise_dbm", "gain_db")
 PlatformLike = Platform | PathLike
 
 _Centre = tuple[Annotated[Number, Field(ge=-360, le=360)], Steering]
@@ -97,9 +109,10 @@ class _ClustersFile(Section):
 
 class PlatformFile(_ClustersFile):
     clusters: Annotated[tuple[_ClusterSection, ...], Field(max_length=MAX_CLUSTERS)]
-    eirp_dbm: Decibels = EIRP_DBM
-    noise_dbm: Decibels = NOISE_DBM
-    gain_db: Decibels
+    eirp_dbm: DecibelsOrUnknown = EIRP_DBM
+    noise_dbm: DecibelsOrUnknown = NOISE_DBM
+    gain_db: DecibelsOrUnknown
+    inr_offset_db: Decibels | None = None
     xi: _Moderate
     alpha: _Moderate
     beta: _Moderate
@@ -128,21 +141,25 @@ class PlatformFile(_ClustersFile):
             )
         return self
 
+    @model_validator(mode="after")
+    def _one_level(self) -> Self:
+        lacks_a_power = "unknown" in (self.eirp_dbm, self.noise_dbm)
+        if not lacks_a_power == (self.gain_db == "unknown") == (self.inr_offset_db is not None):
+            raise ValueError(
+                "give numbers for eirp_dbm, noise_dbm and gain_db, and no inr_offset_db; or write `unknown` "
+                "for gain_db and for one or both powers, and give inr_offset_db"
+            )
+        return self
+
     def build(self) -> Platform:
         clusters, spread = self.geometry()
+        numbers = self.model_dump(
+            include={"xi", "alpha", "beta", "nu_squared", "inr_offset_db", *_PATHS_KEYS}
+        )
+        for key in _LEVEL_KEYS:
+            numbers[key] = math.nan if getattr(self, key) == "unknown" else getattr(self, key)
         return Platform(
-            **self.model_dump(
-                include={
-                    "eirp_dbm",
-                    "noise_dbm",
-                    "gain_db",
-                    "xi",
-                    "alpha",
-                    "beta",
-                    "nu_squared",
-                    *_PATHS_KEYS,
-                }
-            ),
+            **numbers,
             spread=spread,
             clusters=clusters,
             tx_array=self.tx_array.build(),
@@ -221,6 +238,7 @@ def platform_as_dict(platform: Platform) -> dict[str, Any]:
     content = dict(_plain(dataclasses.asdict(platform)))
     for key in _PATHS_KEYS if platform.model == "paper" else ("spread",):
         del content[key]
+    content |= {key: "unknown" for key in _LEVEL_KEYS if math.isnan(content[key])}
     content["coherent"] = {
         key: value for key, value in content["coherent"].items() if value or "weighting" not in key
     }

@@ -28,6 +28,12 @@ def _values(key: str, text: str) -> list[str]:
     return list(dict.fromkeys(re.findall(pattern, text, re.IGNORECASE)))
 
 
+def _file_name(key: str, text: str) -> str | None:
+    """It may hold spaces."""
+    found = re.search(rf"\b{key}{_QUOTE}[ \t]*:[ \t]*{_QUOTE}([^\n\"',{{}}]+)", text, re.IGNORECASE)
+    return found[1].strip() if found else None
+
+
 def device_sections(text: str) -> Iterator[tuple[str, dict[str, Any]]]:
     """Every device's name and its keys for each address given, whatever the brackets and indents."""
     parts = _SECTION.split(_COMMENT.sub("", text))
@@ -40,6 +46,8 @@ def device_sections(text: str) -> Iterator[tuple[str, dict[str, Any]]]:
             body = body.replace(options[0], "\n")
             with contextlib.suppress(InputError):
                 keys["options"] = next(iter(parse_yaml(options[0], name).values()), None)
+        for key in ("script", "python"):
+            keys[key] = _file_name(key, body)
         address_key = "port" if name.endswith("array") else "resource"
         for driver in _values("driver", body) or [""]:
             for address in _values(address_key, body) or [""]:

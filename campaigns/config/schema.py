@@ -4,9 +4,18 @@ import difflib
 import reprlib
 from collections.abc import Iterator, Mapping
 from enum import Enum, auto
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from model.errors import InputError
 
@@ -29,6 +38,26 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Decibels = Annotated[Number, Field(ge=-500, le=500)]
 Steering = Annotated[Number, Field(ge=-90, le=90)]
 AnyCase = BeforeValidator(lower_case)
+
+
+def _or_word(word: str) -> WrapValidator:
+    """A union would report its problems under the names of its members."""
+
+    def validate(value: object, as_number: ValidatorFunctionWrapHandler) -> object:
+        if lower_case(value) == word:
+            return word
+        try:
+            return as_number(value)
+        except ValidationError as error:
+            problem = error.errors()[0]["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            shown = "" if isinstance(value, bool) else f", not {reprlib.repr(value)}"
+            raise ValueError(f"{problem}{shown}. It may also be `{word}`") from None
+
+    return WrapValidator(validate)
+
+
+DecibelsOrUnknown = Annotated[Decibels | Literal["unknown"], _or_word("unknown")]
+DecibelsOrMeasured = Annotated[Decibels | Literal["measured"], _or_word("measured")]
 
 
 class AtResume(Enum):

@@ -13,7 +13,7 @@ from model.grid import ANGLE_TOLERANCE_DEG, Array
 
 _RADIANS = re.compile(r"(^|_)rad(ians?)?$")
 _DEGREES = re.compile(r"deg|angle")
-_INDEX = re.compile(r"beam|index|idx|(^|_)(id|no|num|i)$")
+INDEX_NAME = re.compile(r"beam|index|idx|(^|_)(id|no|num|i)$")
 _ZENITH = re.compile(r"theta|zen")
 _MOST_JITTER_DEG, _RADIAN_ROUNDING_DEG = 0.25, 0.03
 
@@ -104,7 +104,7 @@ def in_degrees(
         for each in unstated:
             first = each.values.min(initial=2)
             if (
-                _INDEX.search(spelled(each.name))
+                INDEX_NAME.search(spelled(each.name))
                 and first in (0, 1)
                 and np.array_equal(each.values, first + np.arange(len(each.values)))
                 and len(each.values) > 1

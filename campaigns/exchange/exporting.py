@@ -37,6 +37,7 @@ def export_file(sweep: Sweep, output: Path) -> None:
         variables: dict[str, Any] = {
             "inr_db": sweep.inr_db,
             **dict(zip(AXIS_NAMES, sweep.grid.axes, strict=True)),
+            **sweep.grid.indices,
         }
         variables[METADATA_NAME] = json.dumps({**sweep.provenance.attributes(), "planned": sweep.planned})
         flags = sweep.flags
@@ -73,12 +74,16 @@ def _write_csv(sweep: Sweep, path: Path) -> None:
     labels = [pyarrow.array(axis).cast(pyarrow.string()) for axis in sweep.grid.axes]
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none", batch_size=1 << 16)
     with path.open("wb") as file:
-        file.write(",".join(names).encode() + b"\n")
+        file.write(",".join([*names, *sweep.grid.indices]).encode() + b"\n")
         for indices, inr_db, flags in _rows(sweep):
             angles = [label.take(index) for label, index in zip(labels, indices, strict=True)]
             # Arrow writes the shortest digits that read back to the same float32.
             columns = [*angles, pyarrow.array(inr_db, mask=np.isnan(inr_db)), pyarrow.array(flags)]
-            pyarrow.csv.write_csv(pyarrow.table(columns[: len(names)], names=names), file, options)
+            table = dict(zip(names, columns, strict=False))
+            for name, matrix in sweep.grid.indices.items():
+                own = matrix[tuple(indices[:2] if name == "tx_index" else indices[2:])]
+                table[name] = pyarrow.array(own, mask=own < 0)
+            pyarrow.csv.write_csv(pyarrow.table(table), file, options)
 
 
 def write_columns(path: Path, columns: dict[str, Array]) -> None:

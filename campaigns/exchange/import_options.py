@@ -14,6 +14,13 @@ UNITS: tuple[Unit, ...] = get_args(Unit)
 FLAGS_NAME, METADATA_NAME = "hil_flags", "hil_metadata"
 NO_COLUMN, EVERY_VALUE = "none", "all"
 
+# With a table of beams, a side's first column may go by any of these names.
+AZIMUTH_OR_INDEX = {side: f"{side}_az or {side}_index" for side in ("tx", "rx")}
+_ALTERNATIVES = {
+    either: [f"{side}_{name}" for name in ("az", "index", "idx", "beam", "beam_index", "beam_idx", "beam_id")]
+    for side, either in AZIMUTH_OR_INDEX.items()
+}
+
 _LOOKS_LIKE_ELEVATION = re.compile(r"(^|_|[tr]x|^[tr])(el(?![a-df-z])|phi|theta|tilt|zen|pitch)")
 
 
@@ -112,6 +119,8 @@ def _last_part(name: str) -> str:
 
 def find_name(names: Iterable[str], wanted: str) -> str | None:
     names = list(names)
+    if wanted in _ALTERNATIVES:
+        return next(filter(None, (find_name(names, each) for each in _ALTERNATIVES[wanted])), None)
     for shorten in (str, _last_part, lambda name: re.sub(r"\s*[(\[].*", "", name)):
         matches = [name for name in names if plain_name(shorten(name)) == plain_name(wanted)]
         if len(matches) > 1 and matches.count(wanted) != 1:
@@ -139,7 +148,8 @@ def angle_names(names: list[str], options: ImportOptions) -> dict[str, str]:
     found = {}
     for role in AXIS_NAMES:
         given = getattr(options, role)
-        if given and not (given.lower() == NO_COLUMN and role.endswith("el")):
+        is_none = role.endswith("el") and (given or "").lower() == NO_COLUMN
+        if given and not is_none and given not in _ALTERNATIVES:
             found[role] = require_name(names, given, _flag(role))
         elif name := find_name(names, given or role):
             found[role] = name

@@ -1,5 +1,6 @@
 """Turns a lab's files into one sweep file."""
 
+import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,12 @@ import numpy as np
 
 from campaigns.config.campaign import Campaign, load_campaign
 from campaigns.exchange.angles import Angles, in_degrees, on_axis, scatters
+from campaigns.exchange.beam_indices import (
+    expecting_indices,
+    index_columns,
+    require_only_beams,
+    with_table_angles,
+)
 from campaigns.exchange.contents import Content, read_content
 from campaigns.exchange.gridding import Gridded, from_array, from_rows, oriented
 from campaigns.exchange.import_options import METADATA_NAME, ImportOptions
@@ -40,24 +47,28 @@ def read_files(
         for source in sources:
             label = str(source)
             fixed = {**options.fixed_deg, **_from_name(source, options.from_name)}
-            content = read_content(source, replace(options, fixed_deg=fixed))
+            content = read_content(source, expecting_indices(replace(options, fixed_deg=fixed), given))
             if not contents:
                 earlier = (
                     Provenance.from_attributes(content.metadata, METADATA_NAME) if content.metadata else None
                 )
                 campaign = given or (earlier.campaign if earlier else _paper())
-                campaign = campaign.with_changes({"noise_dbm": options.noise_dbm})
+                if campaign.known_noise_dbm is not None:
+                    campaign = campaign.with_changes({"noise_dbm": options.noise_dbm})
+                noise_dbm = campaign.known_noise_dbm if options.noise_dbm is None else options.noise_dbm
             notes += content.notes
-            contents.append(_converted(content, fixed, given, campaign.noise_dbm, options, notes))
+            contents.append(_converted(content, fixed, given, noise_dbm, options, notes))
         label = label if len(sources) == 1 else f"the {len(sources)} files"
         gridded = with_limit(_gridded(contents, given, options), options.limit_db)
+        swept = campaign.with_grid(gridded.grid)
+        require_only_beams(gridded, swept.grid)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     if given is None and earlier is None:
         noise = f", and noise at {campaign.noise_dbm:g} dBm (see --noise-dbm)" * (options.noise_dbm is None)
         message = f"without --campaign the paper's set-up is assumed: 16 x 16 arrays, 60 dBm EIRP{noise}"
         warnings.warn(message, HilWarning, stacklevel=2)
-    campaign, planned = campaign.with_grid(gridded.grid), gridded.grid.size
+    campaign, planned = swept, swept.grid.pair_count
     name = sources[0].name + f" and {len(sources) - 1} more" * (len(sources) > 1)
     provenance = Provenance(campaign, BackendInfo("imported", None), software, source=name)
     if earlier is not None:
@@ -68,17 +79,17 @@ def read_files(
         if earlier.campaign.grid.shape == gridded.grid.shape and len(sources) == 1:
             campaign = campaign.with_changes({"sampling": earlier.campaign.sampling})
             provenance, planned = replace(provenance, campaign=campaign), int(contents[0].metadata["planned"])
-    return Imported(gridded, provenance, planned, _summary(contents[0], gridded, campaign.noise_dbm, notes))
+    return Imported(gridded, provenance, planned, _summary(contents[0], gridded, noise_dbm, notes))
 
 
 def write_sweep(imported: Imported, output: Path, force: bool) -> None:
-    gridded = imported.gridded
-    require_space(output, gridded.grid)
+    gridded, grid = imported.gridded, imported.provenance.campaign.grid
+    require_space(output, grid)
     with atomic_output(output, replace=force) as temporary:
         create_structure(temporary, imported.provenance, imported.planned)
         with h5py.File(temporary, "r+", libver="earliest", locking=False) as file:
             file["inr_db"][...] = gridded.inr_db
-            file["done"][...] = np.isfinite(gridded.inr_db).all(axis=(2, 3))
+            file["done"][...] = np.isfinite(gridded.inr_db).sum(axis=(2, 3)) == len(grid.rx_beams)
             if gridded.flags is not None:
                 file["flags"][...] = gridded.flags
 
@@ -121,11 +132,18 @@ def _converted(
     content: Content,
     fixed: dict[str, float],
     given: Campaign | None,
-    noise_dbm: float,
+    noise_dbm: float | None,
     options: ImportOptions,
     notes: list[str],
 ) -> Content:
     """With INR in dB, on all four angles in degrees. An array is in the order of AXIS_NAMES."""
+    if noise_dbm is None:
+        if not content.unit.startswith("inr"):
+            raise InputError(
+                f"{content.name} is a power, and the campaign's noise_dbm is `measured`. Pass --noise-dbm "
+                "with what the same receiver reads with RF off"
+            )
+        noise_dbm = math.nan
     inr_db = as_inr_db(content.readings, content.name, content.unit, noise_dbm, options, notes)
     if content.noise and not content.unit.startswith("inr") and abs(content.noise[1] - noise_dbm) > 0.05:
         message = (
@@ -136,10 +154,15 @@ def _converted(
             message.format(*content.noise, content.noise[1], noise=noise_dbm), HilWarning, stacklevel=2
         )
     written = _written(given or _paper())
-    angles = in_degrees(content.angles, written if given else None, options, notes)
+    indexed = index_columns(content, given, options)
+    unindexed = {role: each for role, each in content.angles.items() if role[:2] not in indexed}
+    angles = in_degrees(unindexed, written if given else None, options, notes)
+    for side, column in indexed.items():  # until the readings are rows, indices stand in for the azimuths
+        zeros = [np.zeros(len(piece) if content.is_table else 1) for piece in column.pieces]
+        angles |= {f"{side}_az": column, f"{side}_el": Angles(zeros)}
     if both := sorted(set(fixed) & set(angles)):
         raise InputError(f"{both[0]} is in the file, so it cannot also come from a flag or the name")
-    named = content.is_table or {"tx_az", "rx_az"} <= {*angles, *fixed}
+    named = content.is_table or {"tx_az", "rx_az"} <= {*content.angles, *fixed}
     if not named and given is None:
         raise InputError(
             "the file has no axes tx_az and rx_az. Name or number its columns with --tx-az, "
@@ -155,7 +178,7 @@ def _converted(
         angles[role] = Angles([np.broadcast_to(axis, n) for n in lengths] or [axis], "", np.sort(axis))
     if given is not None:
         for role, axis, stated in zip(AXIS_NAMES, given.grid.axes, _stated_axes(given), strict=True):
-            if angles[role].name or role in fixed:
+            if (angles[role].name or role in fixed) and role[:2] not in indexed:
                 angles[role] = on_axis(role, angles[role], axis, stated is not None)
     flags = None
     if content.flags is not None and content.flags.shape == inr_db.shape:
@@ -169,7 +192,13 @@ def _converted(
             oriented(inr_db, shape, named, options),
             None if flags is None else oriented(flags, shape, named, options),
         )
-    return replace(content, readings=inr_db, flags=flags, angles={role: angles[role] for role in AXIS_NAMES})
+    content = replace(
+        content, readings=inr_db, flags=flags, angles={role: angles[role] for role in AXIS_NAMES}
+    )
+    if not indexed or given is None:
+        return content
+    notes.append("beam indices were mapped onto angles by the campaign's table")
+    return with_table_angles(_as_rows(content), list(indexed), given.grid)
 
 
 def _as_rows(content: Content) -> Content:
@@ -220,7 +249,7 @@ def _gridded(contents: list[Content], given: Campaign | None, options: ImportOpt
     return from_rows(columns, seen, table.readings, table.flags, _stated_axes(given), table.conditions)
 
 
-def _summary(content: Content, gridded: Gridded, noise_dbm: float, notes: list[str]) -> str:
+def _summary(content: Content, gridded: Gridded, noise_dbm: float | None, notes: list[str]) -> str:
     inr_db = gridded.inr_db
     noise = "" if content.unit.startswith("inr") else f", with noise at {noise_dbm:g} dBm"
     lines = [("readings", f"{content.name}, as {content.unit}{noise}")]

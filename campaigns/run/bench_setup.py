@@ -3,11 +3,13 @@
 import contextlib
 import inspect
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from campaigns.config.beams.table import Beam
 from campaigns.config.bench_section import (
     AnalyzerSection,
     DeviceSection,
@@ -15,8 +17,9 @@ from campaigns.config.bench_section import (
     InstrumentSection,
     PhasedArraySection,
     TunedSection,
+    with_paths_from,
 )
-from campaigns.config.campaign import Campaign, CampaignLike, SideSection, load_campaign
+from campaigns.config.campaign import SIDES, Campaign, CampaignLike, beam_direction, beam_table, load_campaign
 from campaigns.config.platform_file import preset_name, yaml_or_preset_error
 from campaigns.config.salvage import device_sections
 from campaigns.config.schema import Section
@@ -27,6 +30,7 @@ from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, Gen
 from drivers.sounding.settings import SoundingSettings
 from model.defaults import CARRIER_HZ
 from model.errors import InputError
+from model.grid import Array, beam_directions
 
 _PROBES_PER_SIDE = 5
 
@@ -39,11 +43,16 @@ def _filled(kind: type[T], *sections: Section, **stated: Any) -> T:
     return kind(**{name: keys[name] for name in inspect.signature(kind).parameters if name in keys} | stated)
 
 
-def _settings(name: str, section: DeviceSection, carrier_hz: float) -> DeviceSettings:
+def _settings(
+    name: str, section: DeviceSection, carrier_hz: float, table: Iterable[Beam] | None = None
+) -> DeviceSettings:
     tuned_hz = section.frequency_hz if isinstance(section, TunedSection) else None
     common = {"name": name, "frequency_hz": tuned_hz or carrier_hz, "options": dict(section.options)}
     if isinstance(section, PhasedArraySection):
-        return _filled(ArraySettings, section, **common, address=section.port, transmit=name == "tx_array")
+        beams = tuple((beam.number, *beam.direction) for beam in table or ())
+        return _filled(
+            ArraySettings, section, **common, address=section.port, transmit=name == "tx_array", beams=beams
+        )
     assert isinstance(section, InstrumentSection)
     common["address"] = section.resource
     if isinstance(section, GeneratorSection):
@@ -71,8 +80,9 @@ def _device_sections(campaign: Campaign) -> dict[str, DeviceSection]:
 
 
 def device_settings(campaign: Campaign) -> dict[str, DeviceSettings]:
+    tables = {f"{side}_array": beam_table(campaign, side) for side in SIDES}
     return {
-        name: _settings(name, section, campaign.carrier_hz)
+        name: _settings(name, section, campaign.carrier_hz, tables.get(name))
         for name, section in _device_sections(campaign).items()
     }
 
@@ -86,15 +96,17 @@ def _lowered(content: object) -> dict[str, Any]:
     return {str(key).lower(): value for key, value in content.items()} if isinstance(content, Mapping) else {}
 
 
-def _salvaged(name: str, written: Mapping[str, Any]) -> DeviceSettings:
+def _salvaged(name: str, written: Mapping[str, Any], folder: Path) -> DeviceSettings:
     """From as many of the keys that reach a device as are sound."""
     kind = type(_device_sections(Campaign())[name])
     kept: dict[str, Any] = {}
-    for key in {"driver", "port", "resource", "options", "serial"} & set(kind.model_fields):
+    for key in {"driver", "port", "resource", "options", "serial", "script", "python"} & set(
+        kind.model_fields
+    ):
         with contextlib.suppress(InputError):
             kind.parse({key: written.get(key)}, name)
             kept[key] = written.get(key)
-    return _settings(name, kind.parse(kept, name), CARRIER_HZ)
+    return _settings(name, with_paths_from(folder, kind.parse(kept, name)), CARRIER_HZ)
 
 
 def source_settings(source: CampaignLike) -> list[DeviceSettings]:
@@ -110,12 +122,13 @@ def source_settings(source: CampaignLike) -> list[DeviceSettings]:
         bench = _lowered(
             _lowered(source if isinstance(source, Mapping) else parse_yaml(text, source)).get("bench")
         )
-    found = []
+    found, folder = [], Path() if isinstance(source, Mapping) else Path(source).parent
     for name in (each.name for each in switchable(device_settings(Campaign()).values())):
-        parsed = _salvaged(
-            name, _lowered(bench.get(name))
-        )  # with no address, it is reported as not confirmed
-        scanned = [_salvaged(name, keys) for section, keys in device_sections(text) if section == name]
+        # With no address, it is reported as not confirmed.
+        parsed = _salvaged(name, _lowered(bench.get(name)), folder)
+        scanned = [
+            _salvaged(name, keys, folder) for section, keys in device_sections(text) if section == name
+        ]
         found += [parsed] if parsed.address or parsed.options else scanned or [parsed]
     return found
 
@@ -131,27 +144,37 @@ def watch_settings(campaign: Campaign) -> WatchSettings:
     return _filled(WatchSettings, campaign.bench)
 
 
-def _probes(side: SideSection) -> list[Direction]:
-    azimuths = sorted(side.azimuth)
-    chosen = np.unique(np.linspace(0, len(azimuths) - 1, _PROBES_PER_SIDE).round().astype(int))
-    return [(azimuths[index], min(side.elevation, key=abs)) for index in chosen]
+def _spread_over(beams_deg: Array) -> list[Direction]:
+    """A few across the azimuths, each as near the horizon as there is one."""
+    azimuths_deg = np.unique(beams_deg[:, 0])
+    chosen = np.unique(np.linspace(0, len(azimuths_deg) - 1, _PROBES_PER_SIDE).round().astype(int))
+    return [
+        (azimuth_deg, min(beams_deg[beams_deg[:, 0] == azimuth_deg, 1].tolist(), key=abs))
+        for azimuth_deg in azimuths_deg[chosen].tolist()
+    ]
+
+
+def _probes(campaign: Campaign) -> list[list[Direction]]:
+    return [_spread_over(beams_deg) for beams_deg in beam_directions(campaign.grid)]
 
 
 def reference_settings(campaign: Campaign, probed: Campaign | None) -> ReferenceSettings:
     """The self-test probes the grid of `probed`. Without one, it radiates only where the reference may be."""
-    section = campaign.bench.reference
-    candidates = probes = tuple(itertools.product(_probes(campaign.tx), _probes(campaign.rx)))
+    section, (tx_probes, rx_probes) = campaign.bench.reference, _probes(campaign)
+    candidates = probes = tuple(itertools.product(tx_probes, rx_probes))
     if section.tx is not None and section.rx is not None:
-        candidates = ((section.tx, section.rx),)
-        probes = tuple((section.tx, rx) for rx in _probes(campaign.rx))
+        tx, rx = beam_direction(campaign, "tx", section.tx), beam_direction(campaign, "rx", section.rx)
+        candidates = ((tx, rx),)
+        probes = tuple((tx, each) for each in rx_probes)
     if probed is not None:
-        probes = tuple(itertools.product(_probes(probed.tx), _probes(probed.rx)))
+        probed_tx, probed_rx = _probes(probed)
+        probes = tuple(itertools.product(probed_tx, probed_rx))
     return _filled(
         ReferenceSettings,
         section,
         candidates=candidates,
         probes=probes,
         is_named=section.tx is not None,
-        noise_dbm=campaign.noise_dbm,
+        noise_dbm=campaign.known_noise_dbm,
         drive_dbm=campaign.bench.generator.power_dbm,
     )

@@ -66,6 +66,7 @@ def run_calibration(
     state.call(power_sensor, lambda device: device.configure())
     for _ in backend.start(judge_noise=refuse_unfit):
         pass
+    basis_dbm = campaign.platform.noise_dbm
     readings: list[tuple[float, float, float]] = []
     for attenuation_db in sorted(steps_db):
         if attenuation_db:
@@ -85,13 +86,13 @@ def run_calibration(
         sensor_dbm = state.call(
             power_sensor, lambda device: device.read_dbm(), _SLOW_TIMEOUTS * sensor.timeout_s
         )
-        readings.append((attenuation_db, sensor_dbm, inr_db + campaign.noise_dbm))
+        readings.append((attenuation_db, sensor_dbm, inr_db + basis_dbm))
 
     state.silence()
     set_attenuation(0.0, radiate=False)
     noise = _steady_noise(backend)
     refuse_unfit(noise)
-    noise_dbm = noise.beam_on_db + campaign.noise_dbm
+    noise_dbm = noise.beam_on_db + basis_dbm
 
     truth = _true_powers(readings, sensor.floor_dbm, sensor.path_loss_db)
     offset_db = statistics.median(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from campaigns.run.plan import batch_of
-from campaigns.run.runner import Progress, Recorder
+from campaigns.run.runner import Recorder
 from drivers.backend import FLAGS, Flag
 from model.grid import Array, BeamGrid
 from model.steer.search import SteerTable, chosen_beams, with_flags
@@ -18,8 +18,8 @@ _MOST_ROUNDS = 20
 class OnDemand:
     """For a running recorder. What its file already holds is not measured again."""
 
-    def __init__(self, recorder: Recorder, grid: BeamGrid, progress: Progress | None) -> None:
-        self._recorder, self._grid, self._progress = recorder, grid, progress
+    def __init__(self, recorder: Recorder, grid: BeamGrid) -> None:
+        self._recorder, self._grid = recorder, grid
         self._known_db = np.full((grid.tx_count, grid.rx_count), np.nan, np.float32)
         self._flags = np.zeros(self._known_db.shape, np.uint8)
         if recorder.writer is not None:
@@ -44,7 +44,6 @@ class OnDemand:
 
     def measure(self, tx_beams: Array, rx_beams: Array, wanted: Array) -> Array:
         self._take(tx_beams, rx_beams, wanted & np.isnan(self._known_db[tx_beams[:, None], rx_beams]))
-        self._recorder.report(self._progress, wanted.size - int(wanted.sum()), wanted.size)
         return np.asarray(self._known_db[tx_beams[:, None], rx_beams])
 
     def _repeat(self, tx_beams: Array, rx_beams: Array) -> Array:

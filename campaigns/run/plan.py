@@ -12,7 +12,7 @@ from model import keyed_random
 from model.channel.arrays import PlanarArray
 from model.defaults import NEIGHBORHOOD_DEG
 from model.errors import InputError
-from model.grid import Array, BeamGrid
+from model.grid import Array, BeamGrid, nearest_existing
 from model.prediction.lattice import quick_lattice, survey_lattice
 from model.stats.neighborhoods import windows
 from model.subgrids import sparse_lattice
@@ -40,7 +40,7 @@ def make_plan(
         return _lattice_plan(grid, seed, quick_lattice(grid, *arrays))
     if sampling == "sparse":
         return _sparse_plan(grid, seed)
-    return Plan(grid.size, lambda: _all_pairs(grid))
+    return Plan(grid.pair_count, lambda: _all_pairs(grid))
 
 
 def plan_of(campaign: Campaign) -> Plan:
@@ -60,10 +60,9 @@ def batch_of(grid: BeamGrid, tx_beams: Array, rx_beams: Array, wanted: Array | N
 
 
 def _all_pairs(grid: BeamGrid) -> Iterator[Batch]:
-    rx_beams = np.arange(grid.rx_count)
     step = max(1, _PAIRS_PER_BATCH // grid.rx_count)
-    for first in range(0, grid.tx_count, step):
-        yield batch_of(grid, np.arange(first, min(first + step, grid.tx_count)), rx_beams)
+    for first in range(0, len(grid.tx_beams), step):
+        yield batch_of(grid, grid.tx_beams[first : first + step], grid.rx_beams)
 
 
 class _Taken:
@@ -87,10 +86,10 @@ class _Taken:
 
 def _sparse_plan(grid: BeamGrid, seed: int) -> Plan:
     """A lattice and random whole neighborhoods, shuffled together so that any first part covers the grid."""
-    budget = int(SPARSE_SHARE * grid.size)
+    budget = int(SPARSE_SHARE * grid.pair_count)
     if budget < 1:
-        raise InputError(f"sampling: sparse needs a larger grid; 3% of {grid.size} pairs is none")
-    lattice_tx, lattice_rx = grid.beams(sparse_lattice(grid))
+        raise InputError(f"sampling: sparse needs a larger grid; 3% of {grid.pair_count} pairs is none")
+    lattice_tx, lattice_rx = nearest_existing(grid, *grid.beams(sparse_lattice(grid)))
     lattice_tx = lattice_tx[
         np.argsort(keyed_random.counter_keys(keyed_random.stream(seed, "lattice"), len(lattice_tx)))
     ]
@@ -99,12 +98,15 @@ def _sparse_plan(grid: BeamGrid, seed: int) -> Plan:
     pairs = len(lattice_tx) * len(lattice_rx)
 
     bounds = windows(grid, NEIGHBORHOOD_DEG)
+    is_tx_beam = np.isin(np.arange(grid.tx_count), grid.tx_beams)
+    is_rx_beam = np.isin(np.arange(grid.rx_count), grid.rx_beams)
     neighborhoods = []
     for key in keyed_random.counter_keys(keyed_random.stream(seed, "neighborhoods"), min(budget, 50_000)):
         centre = np.unravel_index(int(key) % grid.size, grid.shape)
         tx, rx = grid.beams(
             [np.arange(start[i], stop[i]) for (start, stop), i in zip(bounds, centre, strict=True)]
         )
+        tx, rx = tx[is_tx_beam[tx]], rx[is_rx_beam[rx]]
         if pairs + (new := int(taken.free(tx, rx).sum())) > budget:
             break
         taken.take(tx, rx)
@@ -141,7 +143,8 @@ def _lattice_plan(grid: BeamGrid, seed: int, lattice: tuple[Array, Array]) -> Pl
     shape = int(held_out) // _HELD_OUT_PER_BEAM, _HELD_OUT_PER_BEAM + 1
     keys = keyed_random.counter_keys(keyed_random.stream(seed, "held-out pairs"), shape[0] * shape[1])
     for tx_key, *rx_keys in keys.reshape(shape).tolist():
-        tx, rx = tx_key % grid.tx_count, np.array([key % grid.rx_count for key in rx_keys])
+        tx = int(grid.tx_beams[tx_key % len(grid.tx_beams)])
+        rx = grid.rx_beams[[key % len(grid.rx_beams) for key in rx_keys]]
         rows[tx] = np.union1d(rows.get(tx, rx), rx)
     order = np.argsort(keyed_random.counter_keys(keyed_random.stream(seed, "survey"), len(rows)))
     tx_beams = np.array(sorted(rows))[order]

@@ -5,6 +5,7 @@ import json
 import logging
 import logging.handlers
 import queue
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,12 +13,25 @@ from campaigns.files import StorageError, explain
 from campaigns.store.layout import Provenance
 from drivers.errors import LOG_FORMAT
 
+_MOST_EARLY_RECORDS = 1000
+
+
+class _Backlog(logging.Handler):
+    """What is logged while the bench opens, such as a vendor's prints, before there is a file for it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.records: deque[logging.LogRecord] = deque(maxlen=_MOST_EARLY_RECORDS)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.records.append(record)
+
 
 def new_logger() -> logging.Logger:
     """One for each run, so that two runs in a program keep their files apart. Records also reach `hil`."""
     log = logging.Logger("hil.bench", logging.INFO)
     log.parent = logging.getLogger("hil")
-    log.addHandler(logging.NullHandler())
+    log.addHandler(_Backlog())
     return log
 
 
@@ -37,6 +51,9 @@ def keeping_log(log: logging.Logger, path: Path, provenance: Provenance) -> Iter
     records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
     handler, listener = logging.handlers.QueueHandler(records), logging.handlers.QueueListener(records, file)
     listener.start()
+    for backlog in (each for each in log.handlers if isinstance(each, _Backlog)):
+        while backlog.records:
+            handler.emit(backlog.records.popleft())
     log.addHandler(handler)
     try:
         campaign = provenance.campaign.as_dict()

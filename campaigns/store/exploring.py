@@ -54,9 +54,14 @@ def select(values: SweepValues, grid: BeamGrid, wanted: Sequence[AngleSelection]
 def as_xarray(inr_db: Array, flags: Array, grid: BeamGrid, attributes: dict[str, Any]) -> Any:
     import xarray
 
+    coordinates: dict[str, Any] = {
+        name: (name, axis, {"units": "degree"}) for name, axis in zip(AXIS_NAMES, grid.axes, strict=True)
+    }
+    for name, matrix in grid.indices.items():
+        coordinates[name] = AXIS_NAMES[:2] if name == "tx_index" else AXIS_NAMES[2:], matrix
     return xarray.Dataset(
         {"inr_db": (AXIS_NAMES, inr_db, {"units": "dB"}), "flags": (AXIS_NAMES, flags, flag_attributes())},
-        {name: (name, axis, {"units": "degree"}) for name, axis in zip(AXIS_NAMES, grid.axes, strict=True)},
+        coordinates,
         attributes,
     )
 

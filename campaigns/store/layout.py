@@ -37,6 +37,7 @@ RUNS = Table(
 )
 LAST_RUN = Table("last_run", (Field("rf_notice", "S600"), Field("fault", "S600"), Field("locks", "S200")), 1)
 _METADATA_BYTES = 200_000
+_BYTES_PER_TABLE_BEAM = 64  # its index, and its row in the stored campaign
 _UNKNOWN = -1
 _MOST_BYTES_WITH_RESPONSES = 2_000_000_000  # on Windows, the writer's lock is on a byte just past this
 GATE = "gated_from_m"
@@ -106,6 +107,7 @@ def file_bytes(grid: BeamGrid, fields: Fields = COMMON_FIELDS, planned: int = 0)
     pairs = _bytes_for_each(fields.per_pair) * grid.size
     tables = sum((4 + _bytes_for_each(table.columns)) * table.rows(grid.size) for table in tables_of(fields))
     tables += responses.table_bytes(fields.responses, planned)
+    tables += _BYTES_PER_TABLE_BEAM * sum(matrix.size for matrix in grid.indices.values())
     return pairs + tables + 9 * grid.tx_count + 40 * sum(grid.shape) + _METADATA_BYTES
 
 
@@ -235,6 +237,9 @@ def create_structure(
         file["inr_db"].attrs["axis_order"] = " ".join(AXIS_NAMES)
         _preallocate(file, Field("done", "u1"), scales[:2])
         _preallocate(file, Field("time_s"), scales[:2])
+        for name, matrix in grid.indices.items():
+            own_scales = scales[:2] if name == "tx_index" else scales[2:]
+            _preallocate(file, Field(name, "i4"), own_scales)[...] = matrix
         file["runs/planned"][0] = planned
     _sync(path)
 

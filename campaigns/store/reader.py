@@ -24,7 +24,7 @@ from drivers.backend import FLAG_BITS, TELEMETRY, BackendInfo, Change, Flag
 from drivers.fields import Table
 from drivers.records import ERASURES, LIMIT, REPEATS, SELF_TESTS
 from model.errors import HilWarning, InputError
-from model.grid import AXIS_NAMES, Array, BeamGrid, Sliced, SweepValues, slabs
+from model.grid import AXIS_NAMES, INDEX_NAMES, Array, BeamGrid, Sliced, SweepValues, slabs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,6 +106,13 @@ def _without_predictions(inr_db: Array, flags: Array) -> Array:
     return np.where(_has(Flag.PREDICTED, flags), np.float32(np.nan), inr_db)
 
 
+def _stored_grid(file: Any) -> BeamGrid:
+    axes = [file[name][()] for name in AXIS_NAMES]
+    is_ours = "campaign" in file.attrs  # in somebody else's file, these names may mean anything
+    indices = [file[name][()] if is_ours and name in file else None for name in INDEX_NAMES]
+    return BeamGrid(*axes, *indices)
+
+
 class Sweep:
     """A sweep file. Values are read when first asked for; open it again to see a running sweep's progress.
 
@@ -140,7 +147,7 @@ class Sweep:
                     f"{path} has format_version {version}; this hil reads {FORMAT_VERSION}. Upgrade hil"
                 )
             try:
-                self.grid = BeamGrid(*(file[name][()] for name in AXIS_NAMES))
+                self.grid = _stored_grid(file)
             except ValueError as error:
                 raise InputError(f"{path}: {error}") from None
             if file["inr_db"].shape != self.grid.shape:
@@ -153,7 +160,7 @@ class Sweep:
             self.is_predicted = "prediction" in file.attrs and "flags" in file
             self.has_responses = stored_basis(file) is not None
             self.created = str(file.attrs.get("created", ""))
-            self.planned = int(self.runs["planned"].max(initial=0)) or self.grid.size
+            self.planned = int(self.runs["planned"].max(initial=0)) or self.grid.pair_count
             self.provenance = self._provenance(file)
 
     def _provenance(self, file: Any) -> Provenance:
@@ -168,9 +175,9 @@ class Sweep:
         except KeyError as error:
             raise InputError(f"{self.path}: a root attribute has been removed: {error}") from None
         if stored.campaign.grid.shape != self.grid.shape:
-            self.planned = self.grid.size
+            self.planned = self.grid.pair_count
             return replace(stored, campaign=stored.campaign.with_grid(self.grid))
-        if stored.campaign.sampling != "full" and self.planned == self.grid.size:  # since extended
+        if stored.campaign.sampling != "full" and self.planned == self.grid.pair_count:  # since extended
             return replace(stored, campaign=stored.campaign.with_changes({"sampling": "full"}))
         if stored.campaign.sampling == "quick" and self.planned > self.runs["planned"].min(initial=np.inf):
             return replace(stored, campaign=stored.campaign.with_changes({"sampling": "survey"}))

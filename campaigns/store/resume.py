@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from campaigns.config.campaign import Campaign
+from campaigns.config.campaign import SIDES, Campaign
 from campaigns.config.platform_file import platform_as_dict
 from campaigns.config.schema import AtResume, keys_marked
 from campaigns.store.layout import Provenance
@@ -22,9 +22,9 @@ _PLATFORM_KEYS_SET_BY_CAMPAIGN = ("eirp_dbm", "noise_dbm", "tx_array", "rx_array
 def _comparable(provenance: Provenance) -> dict[str, Any]:
     campaign = provenance.campaign
     content = campaign.as_dict()
-    for side in ("tx", "rx"):
+    for side in SIDES:
         for axis in ("azimuth", "elevation"):
-            content[side][axis].sort()
+            content[side][axis] = sorted(getattr(getattr(campaign, side), axis))
     platform = platform_as_dict(campaign.platform)
     content["simulation"]["platform"] = {
         key: value for key, value in platform.items() if key not in _PLATFORM_KEYS_SET_BY_CAMPAIGN

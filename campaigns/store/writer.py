@@ -44,7 +44,7 @@ class SweepWriter:
     def __init__(
         self, path: Path, grid: BeamGrid, planned: int, is_new: bool, fields: Fields = COMMON_FIELDS
     ) -> None:
-        self._path, self._rx_count = path, grid.rx_count
+        self._path, self._rx_count, self._whole_row = path, grid.rx_count, len(grid.rx_beams)
         with unlocked(path) as file:
             basis = stored_basis(file)  # even a run that adds no responses must erase them with their values
         self._file = InPlaceFile(
@@ -128,7 +128,7 @@ class SweepWriter:
         counts = self._counts_at_start[batch.tx_beams]
         if not counts.any():
             return batch
-        if (counts == self._rx_count).all():
+        if (counts == self._whole_row).all():
             return None
         wanted = ~np.isfinite(self.stored(batch.tx_beams, batch.rx_beams))
         if batch.wanted is not None:
@@ -241,7 +241,7 @@ class SweepWriter:
 
     def _record_progress(self, final: bool) -> None:
         self._file.sync()  # the values are on the disk before `done` says so
-        self._file.write("done", 0, self._counts == self._rx_count)
+        self._file.write("done", 0, self._counts == self._whole_row)
         self._file.write("time_s", 0, self._times_s)
         for column, value in self._run.items():
             self._file.write(f"runs/{column}", self._run_row, value)

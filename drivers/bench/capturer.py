@@ -1,18 +1,21 @@
 """Sounds a beam pair: steers, captures, and watches the bench's health meanwhile."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar, cast
 
+from drivers.abilities import RunsApart
 from drivers.backend import Flag, Pair
+from drivers.bench.handle import Handle
 from drivers.bench.open_devices import Bench
 from drivers.bench.settings import WatchSettings
 from drivers.bench.sounder import Effort, Sounder, Sounding
 from drivers.bench.state import BenchState
-from drivers.devices import ArraySettings
+from drivers.devices import ArraySettings, PhasedArray, ability
 from drivers.errors import ArrayFaultError, LinkError
 from drivers.reporting import Reporter
 
@@ -54,6 +57,19 @@ class Capturer:
         """Sets up the instruments. RF stays off."""
         self.state.set_up(self.state.instruments)
         self.state.retried(self.check_health)
+        for beam in self.state.beams:
+            self._say_what_is_unwatched(beam.array)
+
+    def _say_what_is_unwatched(self, array: Handle[PhasedArray]) -> None:
+        text = ""
+        if apart := ability(array.driver, RunsApart):
+            text = apart.unwatched_text()
+        elif math.isnan(self.temperatures[array.name]):
+            text = (
+                f"{array.settings.driver} gives no temperature, so hil does not watch bench.max_temperature"
+            )
+        if text:
+            self.reporter.note_limit(text)
 
     def check_health(self) -> None:
         self.state.look_for_changes(self.sounder.source)  # first, since it is also the check on its power

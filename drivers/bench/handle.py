@@ -8,7 +8,8 @@ from functools import cached_property, partial
 from typing import Generic, TypeVar, cast
 
 from drivers import registry
-from drivers.devices import Device, DeviceSettings, Identity, require_serial
+from drivers.abilities import RunsApart
+from drivers.devices import Device, DeviceSettings, Identity, ability, require_serial
 from drivers.errors import BenchError, LinkError
 from drivers.safety.safeguard import Safeguard
 from drivers.safety.switch_off import OPENING_S, Attempts
@@ -36,7 +37,10 @@ class Handle(Generic[D_co]):
     @cached_property
     def driver(self) -> D_co:
         """Not necessarily open."""
-        return cast(D_co, registry.create(registry.KINDS[self.name], self.settings))
+        driver = registry.create(registry.KINDS[self.name], self.settings)
+        if apart := ability(driver, RunsApart):
+            apart.follow(self._safeguard.run_for(self.name))
+        return cast(D_co, driver)
 
     @property
     def is_ready(self) -> bool:

@@ -18,8 +18,8 @@ class WatchSettings:
 class ReferenceSettings:
     candidates: tuple[Pair, ...]  # the strongest becomes the reference pair
     probes: tuple[Pair, ...]  # for the self-test
-    noise_dbm: float  # these two only to advise other values
-    drive_dbm: float
+    noise_dbm: float | None  # None has it measured
+    drive_dbm: float  # only to advise another value
     is_named: bool = False
     interval_s: float = 60.0
     drift_db: float = 1.0

@@ -100,6 +100,9 @@ class Sounder(Protocol):
     def noise_db(self, flags: Flag) -> float:
         """As in a `Sounding`, and however unusual."""
 
+    def base_inr_on(self, noise_db: float) -> None:
+        """What read as that much noise is 0 dB from now on. It comes before anything is learnt."""
+
     def learn_silence(self, flags: Flag, noise_db: float) -> None:
         """The source is off, and the receive beam on with that much noise."""
 

@@ -10,6 +10,7 @@ from functools import reduce
 from drivers.devices import ArraySettings, ArrayStatus, Identity
 from drivers.errors import ArrayFaultError, BenchError, LinkError, SettingError
 from drivers.links.serial import ByteLink, SerialLink
+from drivers.safety.clock import wait_until
 
 _WRITE_SCRATCH, _READ_SCRATCH, _FIXED_PATTERN, _POINT = 0x81, 0x82, 0x83, 0xA0
 _IDENTITY, _ENABLE, _SUMMARY, _DETAIL = 0xB1, 0xE0, 0xF0, 0xF1
@@ -26,21 +27,10 @@ _FAULTS = {
 }
 _WARNINGS = {0x01: "parity or format error", 0x04: "temperature warning"}
 _FULL_SCALE = 65535
-_SHORTEST_SLEEP_S = 3e-4
 _ASSUMED = (
     "This protocol is public for the AWMF-0129 and only assumed for the AWA-0134, which may speak another. "
     "Check the port, power and USB mode first"
 )
-
-
-def _wait(duration_s: float) -> None:
-    """A sleep would overshoot the default settling time by more than its length."""
-    if duration_s > _SHORTEST_SLEEP_S:
-        time.sleep(duration_s)
-        return
-    end_s = time.perf_counter() + duration_s
-    while time.perf_counter() < end_s:
-        pass
 
 
 def _checksum(data: bytes) -> int:
@@ -182,8 +172,7 @@ class Anokiwave:
         self._settled_at_s = time.perf_counter() + self._settings.settling_s
 
     def _settle(self) -> None:
-        if (left_s := self._settled_at_s - time.perf_counter()) > 0:
-            _wait(left_s)
+        wait_until(self._settled_at_s)
 
     def request_read_back(self) -> None:
         if self._unconfirmed is not None:

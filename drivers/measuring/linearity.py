@@ -58,7 +58,8 @@ class Linearity:
         if math.isfinite(self._undecided_up_to_db):
             self._capturer.reporter.warn_once(
                 "a strong pair does not follow a change of drive, and no pair is weak enough to tell whether "
-                "the receive chain or only the transmit amplifier compresses. Sweep wider angles"
+                "the receive chain or only the transmit amplifier compresses. Sweep more beams if the "
+                "arrays have them, or lower bench.generator.power_dbm until this warning goes"
             )
         if not self.has_compressed:
             return

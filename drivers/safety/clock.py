@@ -6,6 +6,15 @@ from typing import NamedTuple
 SILENCE_S = 6.0  # longer than the default timeout, so that the controller deals with a lost device itself
 _LONGEST_GAP_S = 1.0
 _MARGIN_S = 2.0
+_SHORTEST_SLEEP_S = 3e-4
+
+
+def wait_until(end_s: float) -> None:
+    """By `time.perf_counter`. A sleep would overshoot the default settling time by more than its length."""
+    if (left_s := end_s - time.perf_counter()) > _SHORTEST_SLEEP_S:
+        time.sleep(left_s)
+    while time.perf_counter() < end_s:
+        pass
 
 
 class AwakeClock:

@@ -16,6 +16,7 @@ from typing import Any
 from drivers.devices import DeviceSettings
 from drivers.errors import BenchError
 from drivers.safety.clock import AwakeClock
+from drivers.safety.console import spawn_apart
 from drivers.safety.locks import BenchLock
 from drivers.safety.record import GuardianCell
 
@@ -31,22 +32,9 @@ _PROGRAM = (
 
 
 def _spawn() -> "subprocess.Popen[bytes]":
-    """Outside our process group and console, and holding none of our caller's pipes."""
-    command = [sys.executable, "-P", "-c", _PROGRAM]
-    options: dict[str, Any] = {
-        "stdin": subprocess.PIPE,
-        "stdout": subprocess.PIPE,
-        "stderr": subprocess.DEVNULL,
-        "env": {**os.environ, "OPENBLAS_NUM_THREADS": "1"},
-    }
-    if sys.platform == "win32":
-        flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
-        with contextlib.suppress(PermissionError):  # a job may forbid leaving it
-            return subprocess.Popen(
-                command, creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB, **options
-            )
-        return subprocess.Popen(command, creationflags=flags, **options)
-    return subprocess.Popen(command, start_new_session=True, **options)
+    """It holds none of our caller's pipes."""
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    return spawn_apart([sys.executable, "-P", "-c", _PROGRAM], subprocess.DEVNULL, environment)
 
 
 class _Process:

@@ -1,7 +1,8 @@
 """One bench, one user: a lock for each device's address, shared by all programs and users of a computer.
 
 Beside a lock lie a note that names its holder, a mark by which `hil off` asks that holder to stop, another
-that says when the device was last switched off, and a second lock that the holder's guardian keeps.
+that says when the device was last switched off, and a second lock that the holder's guardian keeps. An
+array's script holds a third for as long as it has the kit open.
 """
 
 import contextlib
@@ -52,7 +53,7 @@ class Claim:
     """The files for one device."""
 
     def __init__(self, stem: str) -> None:
-        self.stem, self.name = stem, Path(stem).name
+        self.stem, self.name, self.stop_mark = stem, Path(stem).name, f"{stem}.off"
 
     @classmethod
     def of(cls, settings: DeviceSettings) -> Self:
@@ -78,7 +79,7 @@ class Claim:
             file.write(text)
 
     def take(self, token: str, holder: str) -> None:
-        Path(f"{self.stem}.off").unlink(missing_ok=True)
+        Path(self.stop_mark).unlink(missing_ok=True)
         self._write("holder", f"{token}\n{holder}")
 
     def holder(self) -> tuple[str, str]:
@@ -114,7 +115,7 @@ class Claim:
         self._write("off", "")
 
     def is_asked_to_stop(self) -> bool:
-        return os.path.exists(f"{self.stem}.off")
+        return os.path.exists(self.stop_mark)
 
 
 def _without_following_links(path: str, flags: int) -> int:

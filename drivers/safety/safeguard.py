@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
+from drivers.abilities import Run
 from drivers.devices import DeviceSettings, switchable
 from drivers.errors import BenchError, PausedError, RfStillOnError, SwitchedOffError
 from drivers.found import FoundSettings
 from drivers.reporting import Reporter
 from drivers.safety import locks
-from drivers.safety.clock import Pulse
+from drivers.safety.clock import SILENCE_S, Pulse
 from drivers.safety.guardian import Guardian
 from drivers.safety.record import RfRecord
 from drivers.safety.returning import RfReturns, await_leave, promise
@@ -115,6 +116,15 @@ class Safeguard:
         """Beside the device's lock, if there is one."""
         path = Path(f"{self._lock.claims[name].stem}.found") if self._lock else None
         return FoundSettings(path, identity, name, self.log)
+
+    def run_for(self, name: str) -> Run:
+        """For a device that has a process of its own."""
+        return Run(self.log, self._patience_s, self._lock.claims[name].stop_mark if self._lock else None)
+
+    def _patience_s(self) -> float:
+        """At other times the loop may rightly stand still, as for a person or a preset."""
+        must_move = self.state in (RfState.ON, RfState.CUT, RfState.ENDING)
+        return self.pulse.patience_s if must_move else SILENCE_S
 
     def wait_for(self, step: Callable[[], T], allowed_s: float, device: str | None = None) -> T:
         """A step that waits for devices: no hang within `allowed_s`, and a stop request may cut it short."""

@@ -65,11 +65,12 @@ def describe(error: BaseException) -> str:
 def turn_off(device: Switchable, settings: DeviceSettings) -> bool:
     """Returns whether it was confirmed. That a driver raised nothing confirms nothing."""
     device.turn_off()
+    is_off: bool | None = None
     if settings.rf_role == "source":
         is_off = not cast(Source, device).is_on()
     elif confirming := ability(device, ConfirmsOff):
         is_off = confirming.is_off()
-    else:
+    if is_off is None:
         return False
     if not is_off:
         raise BenchError(f"{settings.name} still reads back on after its driver's turn_off")

@@ -136,6 +136,9 @@ class GeneratorAnalyzer:
     def noise_db(self, flags: Flag) -> float:
         return self._reader.noise_db(self._receiver.fetch(flags))
 
+    def base_inr_on(self, noise_db: float) -> None:
+        self._reader.base_inr_on(noise_db)
+
     def learn_silence(self, flags: Flag, noise_db: float) -> None:
         self._reader.learn_noise(noise_db)
         if spurs_hz := self._reader.whole.learn_spurs(self._receiver.fetch(flags).samples):
@@ -202,7 +205,7 @@ class GeneratorAnalyzer:
                 "leakage: with the transmit beam off, the analyzer still receives the generator at INR "
                 f"{reader.inr_db(reader.leakage.power_mw):.1f} dB. Readings under "
                 f"{reader.inr_db(reader.leakage.limit_mw):.1f} dB are flagged below_limit. "
-                "Shield or separate the cables"
+                "Shield or separate the cables, and check that the transmit array really switches off"
             )
 
     def _check_flatness(self, samples: Array, found: Correlation) -> None:

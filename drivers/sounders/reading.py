@@ -47,6 +47,9 @@ class Reader:
     def inr_db(self, power_mw: float) -> float:
         return 10 * math.log10(max(power_mw, _NO_POWER_MW)) + self._inr_offset_db
 
+    def base_inr_on(self, noise_db: float) -> None:
+        self._inr_offset_db -= noise_db
+
     def lock_to(self, lock: Lock) -> None:
         self.lock = lock
 

@@ -104,7 +104,7 @@ class Receiver:
             flags = Flag.RETRIED
             self._reporter.warn_once(
                 "the analyzer overloaded, so the pair was captured again with more attenuation, "
-                "which costs time and relay wear",
+                "which costs time, and wears a mechanical attenuator",
                 {
                     "bench.analyzer.attenuation_db": min(
                         self.settings.attenuation_db + _ATTENUATION_STEP_DB, 50

@@ -2,13 +2,28 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from drivers.devices import Analyzer, Attenuator, Generator, Identity, PhasedArray, PowerSensor
+from drivers.abilities import KnowsBeams
+from drivers.backend import Direction
+from drivers.devices import (
+    Analyzer,
+    ArraySettings,
+    Attenuator,
+    Generator,
+    Identity,
+    PhasedArray,
+    PowerSensor,
+    ability,
+)
+from drivers.mounting import in_panel_frame
 from drivers.sounding.waveforms import band_limited, zadoff_chu
+
+_ANY_DIRECTIONS = ((0.0, 0.0), (-30.0, 5.0), (12.5, -3.0))
+_SAME_DIRECTION_DEG = 1.0  # a kit may round to whole degrees
 
 
 def _require(condition: object, rule: str) -> None:
@@ -41,25 +56,81 @@ def _connected(device: Any, protocol: type) -> Iterator[None]:
             device.close()
 
 
-def check_array(array: PhasedArray, radiate: bool = False) -> None:
+def _directions_to_try(array: PhasedArray, settings: ArraySettings | None) -> list[Direction]:
+    """The first, the middle and the last of its own."""
+    knowing = ability(array, KnowsBeams)
+    own = list(knowing.beam_directions()) if knowing else []
+    if not own and settings is not None:
+        own = [(azimuth_deg, elevation_deg) for _, azimuth_deg, elevation_deg in settings.beams]
+    return [own[len(own) // 2], own[0], own[-1]] if own else list(_ANY_DIRECTIONS)
+
+
+def _kept_settings(array: PhasedArray) -> ArraySettings | None:
+    attributes = getattr(array, "__dict__", {}).values()
+    return next((value for value in attributes if isinstance(value, ArraySettings)), None)
+
+
+def _require_mounting_read(make: Callable[..., PhasedArray], settings: ArraySettings) -> None:
+    """A second driver is made, from settings that note which of them it reads."""
+    read: set[str] = set()
+
+    class Watched(ArraySettings):
+        def __getattribute__(self, name: str) -> Any:
+            read.add(name)
+            return super().__getattribute__(name)
+
+    twin = make(Watched(**vars(settings)))
+    with _connected(twin, PhasedArray):
+        twin.point(*_directions_to_try(twin, settings)[0])
+    # A table's directions have the mounting in them already.
+    if not (settings.beams and "beams" in read):
+        for name in ("mirror", "roll_deg"):
+            _require(name in read or not getattr(settings, name), f"point() applies the settings' {name}")
+
+
+def check_array(
+    array: PhasedArray,
+    radiate: bool = False,
+    *,
+    settings: ArraySettings | None = None,
+    panel_direction: Callable[[], Direction] | None = None,
+) -> None:
     """Tests an array's driver against the contract.
+
+    It steers to the array's `beam_directions()`, or to the beams in its settings, or else to three of our
+    own. Where the settings have `mirror` or `roll_deg`, the driver must apply them.
 
     Args:
         array: Not yet open.
         radiate: Also enable the beam for a moment.
+        settings: Those that it was made from, if it does not keep them as an attribute.
+        panel_direction: Returns the (azimuth, elevation) that the panel itself has been given, as a mock or
+            a read-back tells it. Without it, the test sees only whether the driver reads those two settings.
 
     Raises:
         AssertionError: It breaks a rule, which is named.
     """
+    settings = settings or _kept_settings(array)
+    mirror, roll_deg = (settings.mirror, settings.roll_deg) if settings else (False, 0.0)
     with _connected(array, PhasedArray):
-        for direction in ((0.0, 0.0), (-30.0, 5.0), (12.5, -3.0)):
-            array.point(*direction)
-        status = array.status()
-        _require(math.isfinite(status.temperature), "status() gives a temperature")
-        _require(not status.faults, f"a healthy array reports no faults, not {status.faults}")
+        directions = _directions_to_try(array, settings)
+        array.point(*directions[0])
         if radiate:
             array.enable()
+        for direction in directions:
+            array.point(*direction)
+            if panel_direction is not None:
+                wanted, given = in_panel_frame(direction, mirror, roll_deg), panel_direction()
+                rule = (
+                    f"with this mirror and roll_deg, point{direction} gives the panel {wanted}, not {given}"
+                )
+                _require(math.dist(wanted, given) <= _SAME_DIRECTION_DEG, rule)
+        status = array.status()
+        _require(not math.isinf(status.temperature), "status() gives a temperature, or NaN if there is none")
+        _require(not status.faults, f"a healthy array reports no faults, not {status.faults}")
         array.turn_off()
+    if settings is not None and panel_direction is None and (mirror or roll_deg % 360):
+        _require_mounting_read(type(array), settings)
 
 
 def check_generator(generator: Generator, radiate: bool = False) -> None:

@@ -3,8 +3,8 @@
 import contextlib
 import logging
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
@@ -14,19 +14,19 @@ from campaigns.files import log_path
 from campaigns.run.run_log import keeping_log, new_logger
 from campaigns.run.runner import Destination, Recorder
 from campaigns.store.layout import Provenance
+from campaigns.store.reader import Sweep
+from campaigns.store.resume import earlier_run
 from drivers.backend import Backend, Pair
 from drivers.safety.stop import StopSignals
 from hil import terminal
 from hil._version import __version__
+from hil.api.consent import Consent, scripts_text
 from hil.defaults import BackendName
 from model.errors import HilWarning, InputError
-from model.grid import BeamGrid
 from sim_backends.model_backend import ModelBackend
 
 if TYPE_CHECKING:
     from drivers.measuring.backend import BenchBackend
-
-Confirm = Callable[[str], bool]
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class OpenBackend:
     calibration: Calibration | None
     stop: StopSignals
     log: logging.Logger
+    consent: Consent | None = None  # where one is needed
 
     @property
     def provenance(self) -> Provenance:
@@ -63,31 +64,17 @@ class OpenBackend:
             self.bench.bench.safeguard.keep_record(writer)
         return Recorder(self.backend, writer, self.stop, self.log)
 
-    def require_consent(
-        self, action: str, yes: bool, confirm: Confirm | None, earlier_reference: Pair | None = None
-    ) -> None:
-        if self.bench is None or self.backend.info.name != "hardware" or yes:
-            return
-        pairs = self.bench.other_pairs(earlier_reference)
-        beams = ", ".join(dict.fromkeys("({:g}, {:g})".format(*tx) for tx, _ in pairs))
-        question = (
-            f"This will radiate at {self.campaign.eirp_dbm:g} dBm EIRP (generator output "
-            f"{self.campaign.bench.generator.output_dbm:g} dBm) to {action}, and also towards {beams} to "
-            "test the bench and measure a reference pair. Is the chamber clear?"
-        )
-        with self.stop.waiting():
-            if confirm is None or not confirm(question):
-                raise InputError(
-                    "not confirmed, so RF stayed off. Answer y, or pass --yes (in Python, yes=True)"
-                )
+    def require_consent(self, earlier_reference: Pair | None = None) -> None:
+        if self.bench is not None and self.consent is not None:
+            self.consent.require(self.campaign, self.bench.other_pairs(earlier_reference), self.stop)
 
 
-def span_text(grid: BeamGrid) -> str:
-    """Where a grid's transmit beams point, for the question before RF goes on."""
-    return (
-        f"over transmit azimuths {grid.tx_az[0]:g} to {grid.tx_az[-1]:g} "
-        f"and elevations {grid.tx_el[0]:g} to {grid.tx_el[-1]:g}"
-    )
+def _earlier_reference(sweep: Path | None) -> list[Pair]:
+    """That of a file which the command may be about to resume."""
+    with contextlib.suppress(InputError):
+        if sweep is not None and (earlier := earlier_run(Sweep(sweep))):
+            return [earlier.latest.pair]
+    return []
 
 
 @contextlib.contextmanager
@@ -98,7 +85,7 @@ def open_backend(
     calibrating: bool = False,
     radiates: bool = True,
     sweep: Path | None = None,
-    confirm: Confirm | None = None,
+    consent: Consent | None = None,
     probed: Campaign | None = None,
     warns: bool = True,
 ) -> Iterator[OpenBackend]:
@@ -124,6 +111,9 @@ def open_backend(
     from drivers.sounders.generator_analyzer import GeneratorAnalyzer
 
     sounding, watch = sounding_settings(campaign), watch_settings(campaign)
+    reference = reference_settings(campaign, probed)
+    confirm = None if consent is None else consent.confirm
+    consent = consent if name == "hardware" else None
     # The command line's `confirm` takes its answer from a pipe too, which will not do for RF's return.
     ask_person = terminal.confirm_in_person if confirm is None or confirm is terminal.confirm else confirm
     reporter = Reporter(new_logger(), terminal.announce, ask_person, warns)
@@ -142,17 +132,22 @@ def open_backend(
             stack.enter_context(
                 safeguard.guarding(devices.values(), campaign.bench.guardian_s, guardian_log, radiates)
             )
+        if consent is not None and scripts_text(campaign):  # opening the bench runs them
+            consent.require(
+                campaign, [*_earlier_reference(sweep), *reference.candidates, *reference.probes], stop
+            )
         bench = stack.enter_context(Bench(devices, safeguard))
         calibration = None if calibrating else load_calibration(campaign)
         if calibration and not campaign.noise_is_stated:
             campaign = campaign.with_changes({"noise_dbm": calibration.noise_dbm})
+            reference = replace(reference, noise_dbm=calibration.noise_dbm)
         offset_db = (
             campaign.bench.analyzer.path_loss_db
             + (calibration.offset_db if calibration else 0)
-            - campaign.noise_dbm
+            - campaign.platform.noise_dbm  # a first guess, where it is to be measured
         )
         capturer = Capturer(bench, GeneratorAnalyzer(bench, sounding, offset_db, reporter), watch, reporter)
-        backend = BenchBackend(name, bench, capturer, reference_settings(campaign, probed), watch.patience_s)
+        backend = BenchBackend(name, bench, capturer, reference, watch.patience_s)
         stack.callback(backend.close)
         if calibration and calibration.simulated != backend.info.simulated:
             made_on = "emulators" if calibration.simulated else "real instruments"
@@ -163,4 +158,4 @@ def open_backend(
                 f"{calibration.instruments.get('analyzer')}"
             )
             warnings.warn(message, HilWarning, stacklevel=3)
-        yield OpenBackend(backend, backend, campaign, calibration, stop, safeguard.log)
+        yield OpenBackend(backend, backend, campaign, calibration, stop, safeguard.log, consent)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import tempfile
 from pathlib import Path
 from typing import Any, get_args
@@ -100,11 +101,24 @@ def channel_output(
     return path
 
 
+def _with_unknown_powers(variable: object) -> object:
+    """A formula among a channel file's variables is reworded."""
+    if isinstance(variable, str):
+        return re.sub(r"(gain_db \+ )?eirp_dbm - noise_dbm", "inr_offset_db", variable)
+    return variable
+
+
 def write_channel(path: Path, campaign: Campaign, variables: dict[str, Any], force: bool) -> None:
     """With the carrier, the powers and the arrays that it holds for."""
     from campaigns.exchange.formats.array_files import write_variables
 
-    set_up = {name: getattr(campaign, name) for name in ("eirp_dbm", "noise_dbm", "carrier_hz")}
+    set_up, platform = {"carrier_hz": campaign.carrier_hz}, campaign.platform
+    if campaign.has_absolute_level:
+        set_up |= {"eirp_dbm": platform.eirp_dbm, "noise_dbm": platform.noise_dbm}
+    else:
+        variables = {name: _with_unknown_powers(value) for name, value in variables.items()}
+        gain_db = variables.pop("gain_db", None)
+        set_up["inr_offset_db"] = 0.0 if gain_db is None else gain_db + platform.eirp_dbm - platform.noise_dbm
     for side, array in (("tx", campaign.tx.array), ("rx", campaign.rx.array)):
         set_up |= {f"{side}_{name}": float(getattr(array, name)) for name in ("rows", "columns", "spacing")}
     with atomic_output(path, replace=force) as temporary:

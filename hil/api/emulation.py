@@ -2,24 +2,33 @@
 
 import contextlib
 import json
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter
 
+from campaigns.config.beams.side_section import SideSection
+from campaigns.config.bench_section import PhasedArraySection
 from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.config.emulator_section import EmulatorSection
 from campaigns.config.yaml_files import yaml_text
 from campaigns.files import PathLike, StorageError, check_output, write_text
-from drivers.registry import KINDS, require_installed
+from drivers.registry import KINDS, SCRIPT_DRIVER, require_installed
 from model.errors import HilWarning
 from sim_backends.chamber import Chamber
 from sim_backends.emulated_bench import INSTRUMENTS, EmulatedBench
+from sim_backends.instruments.anokiwave import BAND_MHZ
 from sim_backends.servers import HAS_PSEUDO_TERMINALS
 from sim_backends.settings import Emulation, Mounting, Wiring
+
+_STAND_IN_SCRIPT = str(files("sim_backends").joinpath("stand_in_script.py"))
 
 
 @dataclass(frozen=True)
@@ -40,17 +49,19 @@ class RunningEmulator:
         return self.bench.chamber.state
 
 
-def _chamber(campaign: Campaign) -> Chamber:
-    bench, grid = campaign.bench, campaign.grid
-    tx, rx = (
-        Mounting(
-            mirror=panel.mirror, roll_deg=panel.roll_deg, azimuths_deg=azimuths, elevations_deg=elevations
-        )
-        for panel, azimuths, elevations in (
-            (bench.tx_array, *grid.axes[:2]),
-            (bench.rx_array, *grid.axes[2:]),
-        )
+def _mounting(side: SideSection, panel: PhasedArraySection) -> Mounting:
+    return Mounting(
+        mirror=panel.mirror,
+        roll_deg=panel.roll_deg,
+        azimuths_deg=np.array(side.azimuth),
+        elevations_deg=np.array(side.elevation),
+        beam_book={int(index): (azimuth, elevation) for index, azimuth, elevation in side.beams or ()},
     )
+
+
+def _chamber(campaign: Campaign, has_kit: bool) -> Chamber:
+    bench = campaign.bench
+    tx, rx = _mounting(campaign.tx, bench.tx_array), _mounting(campaign.rx, bench.rx_array)
     wiring = Wiring(
         tx=tx,
         rx=rx,
@@ -63,14 +74,22 @@ def _chamber(campaign: Campaign) -> Chamber:
         bandwidth_hz=bench.sounding.bandwidth_hz,
         inverted=bench.sounding.inverted,
     )
-    emulation = TypeAdapter(Emulation).validate_python(campaign.simulation.emulator.model_dump())
+    keys = campaign.simulation.emulator.model_dump()
+    limit_hz = keys["limits"]["generator_hz"]
+    if (
+        has_kit and limit_hz == EmulatorSection().limits.generator_hz
+    ):  # a lab with that kit has the instruments
+        keys["limits"]["generator_hz"] = max(limit_hz, campaign.carrier_hz)
+    emulation = TypeAdapter(Emulation).validate_python(keys)
     return Chamber(campaign.realization(), wiring, emulation)
 
 
 def _emulated_drivers(campaign: Campaign) -> dict[str, str]:
     drivers = {}
+    is_in_band = BAND_MHZ[0] <= campaign.carrier_hz / 1e6 <= BAND_MHZ[1]
+    arrays = ["anokiwave", SCRIPT_DRIVER] if is_in_band else [SCRIPT_DRIVER, "anokiwave"]
     for name, kind in KINDS.items():
-        available = list(INSTRUMENTS.get(name, ["anokiwave"]))
+        available = list(INSTRUMENTS.get(name, arrays))
         section = getattr(campaign.bench, name)
         drivers[name] = section.driver if section and section.driver in available else available[0]
         if section and section.driver != drivers[name]:
@@ -118,7 +137,8 @@ def emulate(
     """Serves emulated devices on this computer, for as long as the `with` block lasts.
 
     Args:
-        campaign: Chooses the drivers and the simulated chamber. Its addresses are ignored.
+        campaign: Chooses the drivers and the simulated chamber. Its addresses are ignored, and a script of
+            ours takes the place of its own.
         output: Gets a campaign that reaches the emulators.
         state: A JSON file that is kept up to date with what is switched on.
         force: Replace files that exist.
@@ -137,15 +157,18 @@ def emulate(
     """
     loaded = load_campaign(campaign)
     paths = [None if path is None else check_output(path, force, (campaign,)) for path in (output, state)]
-    drivers, chamber = _emulated_drivers(loaded), _chamber(loaded)
+    drivers = _emulated_drivers(loaded)
+    chamber = _chamber(loaded, has_kit=SCRIPT_DRIVER in drivers.values())
     with (
-        EmulatedBench(chamber, {name: drivers[name] for name in INSTRUMENTS}, terminals) as bench,
+        EmulatedBench(chamber, drivers, terminals) as bench,
         contextlib.ExitStack() as stack,
     ):
         sections: dict[str, Any] = {
             name: {"driver": drivers[name], "resource" if name in INSTRUMENTS else "port": address}
             for name, address in bench.addresses.items()
         }
+        for name in (name for name, driver in drivers.items() if driver == SCRIPT_DRIVER):
+            sections[name] |= {"script": _STAND_IN_SCRIPT, "python": sys.executable}
         reaching = loaded.with_changes({"bench": sections})
         if paths[1]:
             stack.enter_context(_publishing_state(chamber, paths[1]))

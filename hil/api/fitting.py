@@ -9,14 +9,16 @@ from campaigns.config.platform_file import PlatformLike, load_clusters, save_pla
 from campaigns.files import PathLike, check_output
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from hil._version import __version__
+from hil.defaults import UNSTATED_METHOD
 from hil.text import drift_cautions
 from model.channel.clustered import Spread
-from model.defaults import METHOD, MODEL, NEIGHBORHOOD_DEG, Method, Model
-from model.draw.platform import Platform
+from model.defaults import MODEL, NEIGHBORHOOD_DEG, Method, Model
+from model.draw.platform import Platform, without_stand_ins
 from model.errors import FitError, HilWarning
 from model.fitting.pipeline import fit_platform
 from model.grid import read_beams
 from model.prediction.lattice import survey_lattice
+from model.stats.neighborhoods import largest_neighborhood
 
 _SURVEY_SHARE = 0.02
 
@@ -37,7 +39,10 @@ def _cautions(status: Status) -> list[str]:
 
 def _is_survey(sweep: Sweep, status: Status) -> bool:
     """An exported and imported one no longer says so."""
-    if sweep.campaign.sampling in ("survey", "quick") or status.measured > _SURVEY_SHARE * sweep.grid.size:
+    if (
+        sweep.campaign.sampling in ("survey", "quick")
+        or status.measured > _SURVEY_SHARE * sweep.grid.pair_count
+    ):
         return sweep.campaign.sampling in ("survey", "quick")
     platform = sweep.campaign.platform
     with sweep.dataset() as values:
@@ -55,7 +60,7 @@ def fit(
     sweep: SweepLike,
     output: PathLike | None = None,
     *,
-    method: Method = METHOD,
+    method: Method = UNSTATED_METHOD,
     clusters: PlatformLike = "auto",
     neighborhood_deg: tuple[float, float] = NEIGHBORHOOD_DEG,
     force: bool = False,
@@ -67,7 +72,7 @@ def fit(
         sweep: A sweep file, or a `Sweep`.
         output: The platform file to write.
         method: "neighborhood" is the paper's, and the one for real data. "pairwise" inverts the independent
-            draw.
+            draw. Unless one is given, beams that are too far apart for neighborhoods get "pairwise".
         clusters: "auto" finds them. A platform gives its clusters and spread, which means the paper's form.
         neighborhood_deg: Half-widths in azimuth and elevation.
         force: Replace files that exist.
@@ -91,9 +96,11 @@ def fit(
     if output is not None:
         check_output(output, force, (opened.path,))
     given, spread = (None, Spread()) if clusters == "auto" else load_clusters(clusters)
-    campaign, status = opened.campaign, opened.status()
+    campaign, set_up, status = opened.campaign, opened.campaign.platform, opened.status()
     if (method, neighborhood_deg) == ("neighborhood", NEIGHBORHOOD_DEG) and _is_survey(opened, status):
         method = "pairwise"  # a survey has no neighborhoods
+    elif method is UNSTATED_METHOD:
+        method = "neighborhood" if largest_neighborhood(opened.grid, neighborhood_deg) > 1 else "pairwise"
     try:
         with opened.dataset() as inr_db, opened.below_limit() as below_limit, opened.limits_db() as limit_db:
             platform = fit_platform(
@@ -102,10 +109,10 @@ def fit(
                 method=method,
                 clusters=given,
                 spread=spread,
-                tx_array=campaign.tx.array.build(),
-                rx_array=campaign.rx.array.build(),
-                eirp_dbm=campaign.eirp_dbm,
-                noise_dbm=campaign.noise_dbm,
+                tx_array=set_up.tx_array,
+                rx_array=set_up.rx_array,
+                eirp_dbm=set_up.eirp_dbm,
+                noise_dbm=set_up.noise_dbm,
                 neighborhood_deg=neighborhood_deg,
                 model=model,
                 below_limit=below_limit if status.flags["below_limit"] else None,
@@ -126,6 +133,7 @@ def fit(
         software=f"hil {__version__}",
     )
     platform = replace(platform, fit=record)
+    platform = without_stand_ins(platform, campaign.known_eirp_dbm, campaign.known_noise_dbm)
     if output is not None:
         save_platform(platform, output, force=force)
     for message in record.warnings:

@@ -13,6 +13,7 @@ from campaigns.store.reader import SweepLike, open_sweep
 from drivers.backend import Flag
 from hil.api.responses.stored_field import field_on, readings, require_predictable
 from model.errors import HilWarning
+from model.grid import is_beam_pair
 from model.prediction.predictor import Predictor
 from model.responses.field import Field
 
@@ -78,7 +79,7 @@ def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Predi
         shutil.copyfile(opened.path, temporary)
         copy = open_sweep(temporary)  # the original may still be growing
         inr_db, flags = readings(copy)
-        unmeasured = ~np.isfinite(inr_db)
+        unmeasured = ~np.isfinite(inr_db) & is_beam_pair(grid)
         is_bound = flags & Flag.BELOW_LIMIT.value > 0
         predictor = Predictor(inr_db, is_bound, grid, platform.tx_array, platform.rx_array)
         split, share = predictor.split, predictor.retrieval_share
@@ -96,7 +97,7 @@ def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Predi
             error_db=round(best.error_db, 2),
             method=method,
             retrieval_share=round(share, 1),
-            measured=grid.size - count,
+            measured=grid.pair_count - count,
             predicted=count,
             held_out=len(split.readings_db),
             lattice=(len(split.lattice[0]) + split.hidden_beams, len(split.lattice[1])),

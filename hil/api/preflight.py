@@ -1,8 +1,10 @@
 """Everything that can be checked before RF goes on."""
 
 import itertools
+import math
 import shutil
 import time
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,7 +12,6 @@ from typing import TYPE_CHECKING
 
 from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
 from campaigns.files import PathLike, require_locking
-from campaigns.run.bench_setup import sounding_settings
 from campaigns.run.plan import plan_of, wanted_responses
 from campaigns.store.layout import file_bytes, require_space
 from drivers.backend import COMMON_FIELDS
@@ -18,12 +19,16 @@ from drivers.records import BENCH_FIELDS
 from drivers.safety.stop import StopSignals
 from hil.api.backends import open_backend
 from hil.defaults import BackendName
+from hil.text import rough_duration_text
+from model.errors import HilWarning
+from model.grid import beam_directions
 
 if TYPE_CHECKING:
     from drivers.measuring.backend import BenchBackend
 
 TYPICAL_PAIR_S = 0.0134  # a day for the paper's grid, where no bench has been timed
 _TIMED_PAIRS = 20
+_SHORT_SWEEP_S = 900.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class Preflight:
     Attributes:
         backend: The one that was checked.
         instruments: Each device's identity.
-        temperatures: Of the arrays, in degrees Celsius.
+        temperatures: Of the arrays that tell theirs, in degrees Celsius.
         calibrated: Whether a calibration applies.
         planned, grid_pairs: The pairs to measure, and all pairs of the grid.
         file_bytes, free_bytes: The space needed, and the space there is.
@@ -57,13 +62,25 @@ class Preflight:
     hours_saved: float
 
 
+def warn_if_sampling_saves_little(campaign: Campaign, pair_s: float = TYPICAL_PAIR_S) -> None:
+    """A kit's few beams leave too little to fit or predict from, once most of them are left out."""
+    grid = campaign.grid
+    full_s = grid.pair_count * pair_s
+    if grid.indices and campaign.sampling != "full" and full_s < _SHORT_SWEEP_S:
+        message = (
+            f"a full sweep of these beams has only {grid.pair_count:,} pairs, and takes about "
+            f"{rough_duration_text(full_s)}. Use `sampling: full`: {campaign.sampling} saves little, and "
+            "gives a poorer fit and map"
+        )
+        warnings.warn(message, HilWarning, stacklevel=3)
+
+
 def _time_one_pair_s(campaign: Campaign, bench: "BenchBackend") -> float:
     """With only the receive beam on, moving between two directions."""
     from drivers.bench.sounder import Effort
 
-    directions = [
-        (float(azimuth), float(elevation)) for azimuth, elevation in campaign.grid.rx_directions[[0, -1]]
-    ]
+    _, rx_deg = beam_directions(campaign.grid)
+    directions = [(azimuth, elevation) for azimuth, elevation in rx_deg[[0, -1]].tolist()]
     pairs = [(directions[0], directions[index % 2]) for index in range(_TIMED_PAIRS + 1)]
     state = bench.capturer.state
     state.enable(state.rx, directions[0])
@@ -78,6 +95,8 @@ def check(
     campaign: CampaignLike, output: PathLike | None = None, *, backend: BackendName | None = None
 ) -> Preflight:
     """Checks campaign, disk and bench, and estimates the chamber time. RF stays off.
+
+    On hardware, it runs the arrays' scripts.
 
     Args:
         campaign: A YAML file, a preset's name, a dict with the file's keys, or a `Campaign`.
@@ -97,11 +116,12 @@ def check(
         >>> hil.check("default").planned
         6456681
     """
+    from campaigns.run.bench_setup import sounding_settings
+
     loaded = load_campaign(campaign)
     bench, grid = loaded.bench, loaded.grid
-    addressed = any(
-        (bench.tx_array.port, bench.rx_array.port, bench.generator.resource, bench.analyzer.resource)
-    )
+    addresses = bench.tx_array.port, bench.rx_array.port, bench.generator.resource, bench.analyzer.resource
+    addressed = any(addresses)
     backend = backend or ("hardware" if addressed else "model")
     sounding_settings(loaded)  # refuses one that is too large, with or without a bench
     planned = plan_of(loaded).pairs
@@ -118,18 +138,20 @@ def check(
             opened.bench.capturer.configure()
             measured_s = _time_one_pair_s(loaded, opened.bench)
             pair_s = measured_s if backend == "hardware" else pair_s
-            temperatures = opened.bench.capturer.temperatures
+            read = opened.bench.capturer.temperatures
+            temperatures = {name: celsius for name, celsius in read.items() if math.isfinite(celsius)}
+    warn_if_sampling_saves_little(loaded, pair_s)
     return Preflight(
         backend=backend,
         instruments=opened.backend.info.instruments,
         temperatures=temperatures,
         calibrated=opened.calibration is not None,
         planned=planned,
-        grid_pairs=grid.size,
+        grid_pairs=grid.pair_count,
         file_bytes=file_bytes(grid, fields, planned),
         free_bytes=shutil.disk_usage(folder).free,
         pair_s=pair_s,
         pair_s_is_measured=backend == "hardware",
         estimated_hours=planned * pair_s / 3600,
-        hours_saved=(grid.size - planned) * pair_s / 3600,
+        hours_saved=(grid.pair_count - planned) * pair_s / 3600,
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
+from campaigns.config.campaign import SIDES, Campaign, CampaignLike, beam_direction, load_campaign
 from campaigns.config.platform_file import preset_name
 from campaigns.exchange.exporting import write_columns
 from campaigns.files import PathLike, check_output
@@ -19,15 +19,17 @@ from campaigns.run.on_demand import OnDemand
 from campaigns.run.runner import Destination, Progress
 from campaigns.store.reader import Sweep, SweepLike, open_sweep
 from drivers.safety.stop import StopSignals
-from hil.api.backends import Confirm, open_backend, span_text
-from hil.defaults import BACKEND, BackendName
-from model.defaults import NEIGHBORHOOD_DEG, STEER_RESOLUTION_DEG, STEER_TARGET_DB
+from hil.api.backends import open_backend
+from hil.api.consent import Confirm, Consent, span_text
+from hil.defaults import BACKEND, UNSTATED_NEIGHBORHOOD_DEG, BackendName
+from model.defaults import STEER_RESOLUTION_DEG, STEER_TARGET_DB
 from model.errors import FitError, HilWarning, InputError
-from model.grid import Array, BeamGrid, paper_codebook
+from model.grid import Array, BeamGrid, beam_directions, paper_codebook
 from model.steer import search as steering
-from model.steer.guided import guided_steer, shift_order
+from model.steer.codebook import papers_within, shifts_on
 from model.steer.search import SteerSettings, SteerTable
-from model.steer.stored import default_codebook, stored_around_codebook
+from model.steer.shifts import Shifts, by_offsets, reachable_grid, reached_part
+from model.steer.stored import stored_around_codebook
 
 
 def readings_path(table: PathLike) -> Path:
@@ -43,29 +45,65 @@ def _as_sweep(source: CampaignLike | Sweep) -> Sweep | None:
     return None
 
 
-def _codebook(given: BeamGrid | CampaignLike | None, coverage: BeamGrid) -> BeamGrid:
-    if given is not None:
-        return given if isinstance(given, BeamGrid) else load_campaign(given).grid
-    codebook = default_codebook(coverage)
-    if codebook.size < paper_codebook().size:
+def _warn(message: str) -> None:
+    warnings.warn(message, HilWarning, stacklevel=4)
+
+
+def _warn_of_surprises(shifts: Shifts, is_default_codebook: bool, settings: SteerSettings) -> None:
+    codebook = shifts.codebook
+    if is_default_codebook and not shifts.are_own_beams and codebook.size < paper_codebook().size:
         size = f"{codebook.tx_count} x {codebook.rx_count}"
-        message = (
-            f"the paper's 45 x 45 codebook was cut to {size} beams within the swept angles; see --codebook"
-        )
-        warnings.warn(message, HilWarning, stacklevel=3)
-    return codebook
+        _warn(f"the paper's 45 x 45 codebook was cut to {size} beams within the swept angles; see --codebook")
+    if shifts.are_own_beams and settings.resolution_deg != STEER_RESOLUTION_DEG:
+        _warn("--resolution is not used: the shifts go from beam to beam")
+    if shifts.are_own_beams and shifts.count == 1 and any(settings.neighborhood_deg):
+        _warn("no beam has another within the neighborhood, so nothing is shifted; see --neighborhood")
 
 
-def _shift_order(guide: Sweep, codebook: BeamGrid, settings: SteerSettings) -> Array:
+def _shifts_for_campaign(
+    campaign: Campaign, codebook: BeamGrid | None, settings: SteerSettings, may_widen: bool
+) -> tuple[Shifts, BeamGrid]:
+    """And all that they reach. Without a table, the arrays point wherever they are told."""
+    grid = campaign.grid
+    if not grid.indices:
+        shifts = by_offsets(codebook or papers_within(grid), settings.offsets_deg)
+        return shifts, reachable_grid(shifts, grid if codebook is None else None)
+    for side, beams_deg in zip(SIDES, beam_directions(codebook), strict=True) if codebook else ():
+        for azimuth_deg, elevation_deg in beams_deg:
+            beam_direction(campaign, side, (azimuth_deg, elevation_deg))
+    shifts = shifts_on(grid, codebook, settings, may_widen)
+    if (part := reached_part(shifts, grid)) is None:
+        raise InputError("the codebook lies outside the campaign's beams")
+    return shifts, part
+
+
+def _guided_order(guide: Sweep | None, shifts: Shifts) -> Array | None:
+    if guide is None:
+        return None
     try:
         with guide.dataset(predictions=True) as values:
-            part, guide_db = stored_around_codebook(values, guide.grid, codebook, settings)
+            part, guide_db = stored_around_codebook(values, guide.grid, shifts)
     except FitError as error:
         raise InputError(f"--guide {guide.path}: {error}") from None
-    if np.isnan(guide_db).mean() > 0.5:
-        message = f"the guide {guide.path} lacks most of the shifts. Make one with `hil predict`"
-        warnings.warn(message, HilWarning, stacklevel=3)
-    return shift_order(codebook, part, guide_db, settings)
+    if np.isfinite(guide_db).sum() < part.pair_count / 2:
+        _warn(f"the guide {guide.path} lacks most of the shifts. Make one with `hil predict`")
+    return steering.lowest_first(shifts, part, guide_db)
+
+
+def _on_sweep(stored: Sweep, shifts: Shifts, settings: SteerSettings, order: Array | None) -> SteerTable:
+    with stored.dataset() as values:
+        part, inr_db = stored_around_codebook(values, stored.grid, shifts)
+    table = steering.steer_on_matrix(shifts, part, inr_db, settings)
+    if order is not None:
+        table = replace(steering.steer_on_matrix(shifts, part, inr_db, settings, order), inr_db=table.inr_db)
+    with stored.dataset("flags") as flags:
+        _, part_flags = stored_around_codebook(flags, stored.grid, shifts)
+    if missing := int(np.isnan(table.inr_db).sum()):
+        _warn(
+            f"the sweep has no reading for {missing:,} of the {len(table.inr_db):,} "
+            "codebook pairs; their inr_db is empty"
+        )
+    return steering.with_flags(table, part, np.nan_to_num(part_flags))
 
 
 def steer(
@@ -75,7 +113,7 @@ def steer(
     backend: BackendName | None = None,
     codebook: BeamGrid | CampaignLike | None = None,
     target_db: float = STEER_TARGET_DB,
-    neighborhood_deg: tuple[float, float] = NEIGHBORHOOD_DEG,
+    neighborhood_deg: tuple[float, float] = UNSTATED_NEIGHBORHOOD_DEG,
     resolution_deg: tuple[float, float] = STEER_RESOLUTION_DEG,
     seed: int | None = None,
     resume: bool = False,
@@ -94,10 +132,12 @@ def steer(
         source: A sweep to look readings up in, or a campaign to measure.
         output: A CSV file for the table. On a bench the readings go to a sweep file beside it.
         backend: For a campaign: "model" unless given, "emulated" or "hardware".
-        codebook: A grid, or a campaign whose beams replace the paper's 45 x 45.
+        codebook: A grid, or a campaign whose beams replace the default: the paper's 45 x 45, or the source's
+            own beams if it has a table, or is a sweep that the paper's steps do not fit.
         target_db: A pair's search ends at the first INR at or under this.
-        neighborhood_deg: The largest shift in azimuth and elevation.
-        resolution_deg: The steps of the search.
+        neighborhood_deg: The largest shift in azimuth and elevation. Among a source's own beams, the
+            default grows to whole steps between them.
+        resolution_deg: The steps of the search, unless it goes from beam to beam.
         seed: Replaces the campaign's `simulation.seed`.
         resume: Reuse the readings beside `output`.
         force: Replace files that exist.
@@ -136,32 +176,22 @@ def steer(
             output, force, (stored.path if stored else source, codebook, guiding and guiding.path)
         )
     )
+    given = codebook if isinstance(codebook, BeamGrid | None) else load_campaign(codebook).grid
+    may_widen = neighborhood_deg is UNSTATED_NEIGHBORHOOD_DEG
     if stored is not None:
         if backend is not None or seed is not None:
             raise InputError(f"{stored.path} is a stored sweep; --backend and --seed go with a campaign")
-        beams = _codebook(codebook, stored.grid)
-        with stored.dataset() as values:
-            part, inr_db = stored_around_codebook(values, stored.grid, beams, settings)
-        table = steering.steer_on_matrix(beams, part, inr_db, settings)
-        if guiding is not None:
-            order = _shift_order(guiding, beams, settings)
-            found = guided_steer(beams, part, lambda tx, rx, _: inr_db[np.ix_(tx, rx)], settings, order)
-            table = replace(found, inr_db=table.inr_db)
-        with stored.dataset("flags") as flags:
-            _, part_flags = stored_around_codebook(flags, stored.grid, beams, settings)
-        table = steering.with_flags(table, part, np.nan_to_num(part_flags))
-        if missing := int(np.isnan(table.inr_db).sum()):
-            message = (
-                f"the sweep has no reading for {missing:,} of the {beams.size:,} "
-                "codebook pairs; their inr_db is empty"
-            )
-            warnings.warn(message, HilWarning, stacklevel=2)
+        shifts = shifts_on(stored.grid, given, settings, may_widen)
+        _warn_of_surprises(shifts, given is None, settings)
+        table = _on_sweep(stored, shifts, settings, _guided_order(guiding, shifts))
     else:
         assert not isinstance(source, Sweep)
         campaign = load_campaign(source).with_changes({"simulation": {"seed": seed}})
-        beams = _codebook(codebook, campaign.grid)
-        grid = steering.reachable_grid(beams, settings, campaign.grid if codebook is None else None)
-        guided_order = None if guiding is None else _shift_order(guiding, beams, settings)
+        shifts, grid = _shifts_for_campaign(campaign, given, settings, may_widen)
+        _warn_of_surprises(shifts, given is None, settings)
+        order = _guided_order(guiding, shifts)
+        order = steering.nearest_first(shifts) if order is None else order  # which may refuse, before RF
+        consent = Consent(f"steer {shifts.codebook.pair_count:,} pairs {span_text(grid)}", yes, confirm)
         with (
             StopSignals(cancel) as stop,
             contextlib.ExitStack() as open_files,
@@ -170,7 +200,7 @@ def steer(
                 backend or BACKEND,
                 stop,
                 sweep=path and readings_path(path),
-                confirm=confirm,
+                consent=consent,
                 probed=campaign.with_grid(grid),
             ) as opened,
         ):
@@ -185,20 +215,17 @@ def steer(
                     force and not resume,
                     accept_level,
                 )
-            action = f"steer {beams.size:,} pairs {span_text(grid)}"
-            opened.require_consent(action, yes, confirm, destination.reference_pair if destination else None)
-            recorder = opened.recorder(destination, grid.size, open_files)
+            opened.require_consent(destination.reference_pair if destination else None)
+            recorder = opened.recorder(destination, grid.pair_count, open_files)
             with recorder.running(destination):
-                on_demand = OnDemand(recorder, grid, progress)
-                search = partial(steering.steer, beams, grid, on_demand.measure, settings)
-                if guided_order is not None:
-                    search = partial(guided_steer, beams, grid, on_demand.measure, settings, guided_order)
+                on_demand, report = OnDemand(recorder, grid), partial(recorder.report, progress)
+                search = partial(steering.steer, shifts, grid, on_demand.measure, settings, order, report)
                 table = search() if opened.bench is None else on_demand.with_winners_confirmed(search)
         if on_demand.doubtful:
             message = f"{on_demand.doubtful:,} readings were overloaded, drifted or under the detection limit"
             warnings.warn(message, HilWarning, stacklevel=2)
     if progress:
-        progress(beams.size, beams.size)
+        progress(len(table.inr_db), len(table.inr_db))
     if path is not None:
         write_columns(path, table.columns())
     return table

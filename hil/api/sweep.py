@@ -13,7 +13,9 @@ from campaigns.run.runner import Destination, Progress, run_sweep
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from campaigns.store.resume import require_same_backend
 from drivers.safety.stop import StopSignals
-from hil.api.backends import Confirm, open_backend, span_text
+from hil.api.backends import open_backend
+from hil.api.consent import Confirm, Consent, span_text
+from hil.api.preflight import warn_if_sampling_saves_little
 from hil.defaults import BACKEND, CAMPAIGN_FILE, BackendName
 from model.errors import HilWarning
 
@@ -94,11 +96,13 @@ def sweep(
             require_same_backend(Sweep(path), backend)
         elif force:
             check_output(path, force, (campaign,))
+    warn_if_sampling_saves_little(loaded)
+    consent = Consent(f"sweep {plan.pairs:,} pairs {span_text(loaded.grid)}", yes, confirm)
     # The backend closes first, so that RF never waits for the disk.
     with (
         StopSignals(cancel) as stop,
         contextlib.ExitStack() as open_files,
-        open_backend(loaded, backend, stop, sweep=path, confirm=confirm, probed=loaded) as opened,
+        open_backend(loaded, backend, stop, sweep=path, consent=consent, probed=loaded) as opened,
     ):
         if band := wanted_responses(loaded, plan.pairs):
             opened.backend.keep_responses(band)
@@ -111,8 +115,7 @@ def sweep(
             warnings.warn(
                 f"{path} does not exist, so the sweep starts from the beginning", HilWarning, stacklevel=2
             )
-        action = f"sweep {plan.pairs:,} pairs {span_text(loaded.grid)}"
-        opened.require_consent(action, yes, confirm, destination.reference_pair)
+        opened.require_consent(destination.reference_pair)
         run_sweep(plan, opened.recorder(destination, plan.pairs, open_files), destination, progress)
     return Sweep(path)
 

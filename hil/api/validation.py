@@ -1,9 +1,10 @@
 """Judging a platform against a sweep."""
 
+import math
 import warnings
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from campaigns.config.campaign import as_swept
 from campaigns.config.platform_file import PlatformLike, load_platform
 from campaigns.run.runner import Progress
 from campaigns.store.reader import Sweep, SweepLike, open_sweep
@@ -67,9 +68,10 @@ def validate(
     opened = open_sweep(sweep)
     opened.warn_if_set_up_is_assumed()
     campaign, given = opened.campaign, load_platform(platform)
-    swept = campaign.platform
-    setup = {key: getattr(swept, key) for key in ("eirp_dbm", "noise_dbm", "tx_array", "rx_array")}
-    if differing := [key for key, value in setup.items() if getattr(given, key) != value]:
+    judged = as_swept(given, campaign)
+    stated = [key for key in ("eirp_dbm", "noise_dbm") if not math.isnan(getattr(given, key))]
+    keys = (*stated, "tx_array", "rx_array")
+    if differing := [key for key in keys if getattr(given, key) != getattr(judged, key)]:
         message = f"the platform's {' and '.join(differing)} differs from the sweep's; the sweep's is used"
         warnings.warn(message, HilWarning, stacklevel=2)
     try:
@@ -78,7 +80,7 @@ def validate(
             evidence = gather_evidence(
                 inr_db,
                 opened.grid,
-                replace(given, **setup),
+                judged,
                 status.measured,
                 below_limit=below_limit if status.flags["below_limit"] else None,
                 limit_db=limit_db,

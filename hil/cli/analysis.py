@@ -12,11 +12,12 @@ from hil.cli import common
 from hil.cli.common import AcceptLevel, Force, Json, Output, Resume, Run, Seed, Yes
 from hil.defaults import (
     DEMO_FOLDER,
+    UNSTATED_METHOD,
+    UNSTATED_NEIGHBORHOOD_DEG,
     BackendName,
 )
 from model.defaults import (
     CODEBOOK_TRIALS,
-    METHOD,
     MODEL,
     NEIGHBORHOOD_DEG,
     SMALL_SCALE,
@@ -76,8 +77,11 @@ def fit(
     run: Run,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The platform file to write.")] = None,
     method: Annotated[
-        Method, typer.Option(help="neighborhood is the paper's, and the one for real data.")
-    ] = METHOD,
+        Method | None,
+        typer.Option(
+            help="neighborhood is the paper's. It is the default, where the beams are close enough."
+        ),
+    ] = None,
     clusters: Annotated[
         str, typer.Option(metavar="auto|PLATFORM", help="Find them, or take a platform's.")
     ] = "auto",
@@ -95,7 +99,7 @@ def fit(
     platform = hil.fit(
         run,
         output,
-        method=method,
+        method=method or UNSTATED_METHOD,
         clusters=clusters,
         neighborhood_deg=size_deg,
         force=force,
@@ -106,7 +110,7 @@ def fit(
         return
     common.print_table(
         [
-            ["", platform.fit.method if platform.fit else method, "95% interval"],
+            ["", platform.fit.method if platform.fit else "", "95% interval"],
             *([name, *values, interval] for name, values, interval in parameter_rows([platform])),
         ]
     )
@@ -227,6 +231,23 @@ def predict(run: Run, output: Output, json: Json = False, force: Force = False) 
     print(f"Wrote {output}. Confirm single nulls by measuring: `hil steer --guide {output}`")
 
 
+def _before_and_after(table: "hil.SteerTable", target_db: float, is_guided: bool) -> list[list[str]]:
+    """Both over the same pairs."""
+    import numpy as np
+
+    columns = {"codebook": table.inr_db, "with STEER": table.steered_inr_db}
+    compared = np.isfinite(table.inr_db)
+    # A guide has only the good pairs tried unshifted, so those would flatter the codebook.
+    if not compared.any() or (is_guided and not compared.all()):
+        del columns["codebook"]
+        compared = np.isfinite(table.steered_inr_db)
+    rows = [["", "median INR", f"at or under {target_db:g} dB"]]
+    for label, column in columns.items() if compared.any() else ():
+        inr_db = column[compared]
+        rows.append([label, f"{np.median(inr_db):.1f} dB", f"{np.mean(inr_db <= target_db):.1%}"])
+    return rows
+
+
 def steer(
     source: Annotated[
         str, typer.Argument(metavar="RUN.h5|CAMPAIGN", help="A sweep, or a campaign to measure.")
@@ -237,9 +258,15 @@ def steer(
     ] = STEER_TARGET_DB,
     backend: Annotated[BackendName | None, typer.Option(help="For a campaign; model unless given.")] = None,
     codebook: Annotated[
-        str | None, typer.Option(metavar="CAMPAIGN", help="Its beams replace the paper's 45 x 45.")
+        str | None, typer.Option(metavar="CAMPAIGN", help="Its beams replace the default codebook.")
     ] = None,
-    neighborhood: Neighborhood = _NEIGHBORHOOD,
+    neighborhood: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AZ,EL",
+            help=f"The largest shift in degrees: {_NEIGHBORHOOD}, or whole steps between beams.",
+        ),
+    ] = None,
     resolution: Annotated[
         str, typer.Option(metavar="AZ,EL", help="Steps of the search in degrees.")
     ] = _RESOLUTION,
@@ -254,11 +281,12 @@ def steer(
     force: Force = False,
 ) -> None:
     """Shift codebook beams a little, to lower self-interference."""
-    import numpy as np
-
     from hil.api.steer import readings_path
     from hil.cli.progress import progress_meter
 
+    size_deg = UNSTATED_NEIGHBORHOOD_DEG
+    if neighborhood is not None:
+        size_deg = common.angle_pair(neighborhood, "--neighborhood", one_will_do=True)
     with (
         terminal.never_waiting(),
         common.resume_hint(readings_path(output)),
@@ -270,7 +298,7 @@ def steer(
             backend=backend,
             codebook=codebook,
             target_db=target_db,
-            neighborhood_deg=common.angle_pair(neighborhood, "--neighborhood", one_will_do=True),
+            neighborhood_deg=size_deg,
             resolution_deg=common.angle_pair(resolution, "--resolution", one_will_do=True),
             seed=seed,
             resume=resume,
@@ -282,10 +310,5 @@ def steer(
             confirm=terminal.confirm,
             progress=progress,
         )
-    rows = [["", "median INR", f"at or under {target_db:g} dB"]]
-    for label, column in (("codebook", table.inr_db), ("with STEER", table.steered_inr_db)):
-        is_biased = guide and column is table.inr_db and np.isnan(column).any()  # only good ones were tried
-        if (inr_db := column[np.isfinite(column)]).size and not is_biased:
-            rows.append([label, f"{np.median(inr_db):.1f} dB", f"{np.mean(inr_db <= target_db):.1%}"])
-    common.print_table(rows)
+    common.print_table(_before_and_after(table, target_db, is_guided=guide is not None))
     print(f"Wrote {output}: {len(table.inr_db):,} pairs, {table.measurements.sum():,} measurements")

@@ -34,6 +34,8 @@ def check(
     json: Json = False,
 ) -> None:
     """Check campaign, disk and bench, and estimate the duration. RF stays off."""
+    from hil.text import rough_duration_text
+
     found = hil.check(campaign, output, backend=backend)
     if json:
         common.print_json(dataclasses.asdict(found))
@@ -41,11 +43,12 @@ def check(
     basis = "measured" if found.pair_s_is_measured else "assumed"
     fields: dict[str, object] = {
         "pairs": f"{found.planned:,} of {found.grid_pairs:,}",
-        "duration": f"{found.estimated_hours:.2f} hours in the chamber, "
+        "duration": f"{rough_duration_text(3600 * found.estimated_hours)} in the chamber, "
         f"at {1000 * found.pair_s:.1f} ms a pair ({basis})",
     }
     if found.hours_saved:
-        fields["sparse sampling"] = f"{found.hours_saved:.1f} hours saved"
+        full = rough_duration_text(found.grid_pairs * found.pair_s)
+        fields["sparse sampling"] = f"{found.hours_saved:.1f} hours saved; a full sweep takes {full}"
     fields["disk space"] = f"{found.file_bytes / 1e6:,.1f} MB needed, {found.free_bytes / 1e6:,.0f} MB free"
     fields["file locking"] = "works"
     for name, identity in found.instruments.items():
@@ -79,7 +82,8 @@ def measure(
         return
     flags = f", flagged {', '.join(reading.flags)}" if reading.flags else ""
     origin = origin_text(reading.backend, reading.simulated)
-    levels = f"INR {reading.inr_db:.2f} dB, power {reading.power_dbm:.2f} dBm"
+    power = "unknown" if reading.power_dbm is None else f"{reading.power_dbm:.2f} dBm"
+    levels = f"INR {reading.inr_db:.2f} dB, power {power}"
     print(f"{levels}, spread of three captures {reading.spread_db:.2f} dB{flags} ({origin})")
 
 

@@ -26,7 +26,9 @@ def channel(
     common.print_fields(
         {
             "H": "{} tones, {} receive by {} transmit elements".format(*found.H.shape),
-            "level": f"{found.level_db:.1f} dB, on average from one element to another",
+            "level": "unknown, since the bench had no absolute level"
+            if found.level_db is None
+            else f"{found.level_db:.1f} dB, on average from one element to another",
             "error_db": f"{found.error_db:.2f} rms on held-out readings, from {found.method}",
             "seen": f"{seen[0]} transmit and {seen[1]} receive dimensions",
         }

@@ -15,9 +15,10 @@ def _linearity_text(found: SelfTest) -> str:
 
 def self_test_lines(found: SelfTest) -> list[str]:
     is_settled = found.extra_settling_s == 0
+    noise = "unknown in dBm" if found.noise_dbm is None else f"{found.noise_dbm:.1f} dBm"
     lines = [
         f"bench:         {origin_text(found.backend, found.simulated)}",
-        f"noise:         {found.noise_dbm:.1f} dBm; it rises by {found.noise_rise_db:z.1f} dB with the "
+        f"noise:         {noise}; it rises by {found.noise_rise_db:z.1f} dB with the "
         f"receive beam on, and varies by {found.noise_spread_db:.1f} dB",
         f"linearity:     {_linearity_text(found)}",
         f"settling:      {'the beams have settled' if is_settled else 'the beams have not settled'}",

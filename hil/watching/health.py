@@ -61,8 +61,9 @@ def health(sweep: Sweep, overview: Overview) -> dict[str, Any]:
         facts["Time left"] = duration_text(max(sweep.planned - measured, 0) / sweep.rate_pairs_per_s)
     if len(drift_db := sweep.drift_db):
         facts["Reference drift"] = f"{drift_db[-1]:+z.2f} dB"
-        tx, rx = (sweep.telemetry[f"{side}_temperature"][-1] for side in ("tx", "rx"))
-        facts["Temperatures"] = f"tx {tx:.0f} \u00b0C, rx {rx:.0f} \u00b0C"
+        latest = {side: sweep.telemetry[f"{side}_temperature"][-1] for side in ("tx", "rx")}
+        known = [f"{side} {celsius:.0f} \u00b0C" for side, celsius in latest.items() if np.isfinite(celsius)]
+        facts["Temperatures"] = ", ".join(known) or "not watched"
     if audit := audit_text(audit_summary(sweep)):
         facts["Repeats"] = audit
     facts["Flags"] = ", ".join(f"{count:,} {name}" for name, count in flags.items() if count) or "none"

@@ -2,12 +2,12 @@
 
 import threading
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from campaigns.config.campaign import as_swept
 from campaigns.store.reader import Sweep, unlocked
 from drivers.backend import FLAG_BITS
 from hil.watching.health import health
@@ -37,16 +37,10 @@ class Views:
         self._open(Sweep(path))
 
     def _open(self, sweep: Sweep) -> None:
-        own, grid = sweep.campaign.platform, sweep.grid
+        grid = sweep.grid
         self._identity = f"{sweep.created} {self._path.stat().st_ino}"
         self._grid, self._overview = grid, Overview(self._path, grid)
-        self._platform = self._given and replace(
-            self._given,
-            eirp_dbm=own.eirp_dbm,
-            noise_dbm=own.noise_dbm,
-            tx_array=own.tx_array,
-            rx_array=own.rx_array,
-        )
+        self._platform = self._given and as_swept(self._given, sweep.campaign)
         self._model_medians: dict[str, Array] = {}
         if self._platform:
             tx, rx = grid.tx_directions, grid.rx_directions

@@ -104,7 +104,8 @@ class Platform:
     """The parameters of the self-interference model. `load_platform` and `fit` make one.
 
     A pair's INR in dB is normal, with mean xi dB(Gamma) + gain_db + eirp_dbm - noise_dbm for the coupling
-    Gamma of its beams, and variance max(alpha mean + beta + N(0, nu_squared), 0).
+    Gamma of its beams, and variance max(alpha mean + beta + N(0, nu_squared), 0). A platform from a bench
+    with no absolute level has NaN for those of the three terms that are unknown, and knows their sum.
 
     Attributes:
         eirp_dbm: The transmit array's EIRP.
@@ -119,6 +120,7 @@ class Platform:
         model: The form: "paper", or "paths" for clusters that add in power.
         floor_db, side_lobe_db: For "paths": what couples whatever the beams, and the level of far side lobes.
         direct_path: For "paths": the wave from panel to panel, if it is a term of its own.
+        inr_offset_db: gain_db + eirp_dbm - noise_dbm, where only that sum is known. Otherwise None.
     """
 
     eirp_dbm: float
@@ -138,9 +140,11 @@ class Platform:
     floor_db: float = -300.0
     side_lobe_db: float = -30.0
     direct_path: DirectPath | None = None
+    inr_offset_db: float | None = None
 
     def _repr_html_(self) -> str:
-        rows = {name: f"{getattr(self, name):g}" for name in ("eirp_dbm", "noise_dbm", *PARAMETER_NAMES)}
+        values = {name: getattr(self, name) for name in ("eirp_dbm", "noise_dbm", *PARAMETER_NAMES)}
+        rows = {name: "unknown" if math.isnan(value) else f"{value:g}" for name, value in values.items()}
         rows["arrays"] = " and ".join(
             f"{each.rows} x {each.columns}" for each in (self.tx_array, self.rx_array)
         )
@@ -178,6 +182,8 @@ class Platform:
         Returns:
             The mean in dB.
         """
+        if self.inr_offset_db is not None:
+            return self.xi * coupling_db + self.inr_offset_db
         return self.xi * coupling_db + (self.gain_db + self.eirp_dbm - self.noise_dbm)
 
     def variance(self, mean_db: Array, standard_normal: Array) -> Array:
@@ -192,6 +198,42 @@ class Platform:
         """
         spread = math.sqrt(self.nu_squared) * standard_normal
         return np.asarray(np.maximum(self.alpha * mean_db + self.beta + spread, 0))
+
+
+def _first_known(*powers_dbm: float | None) -> float:
+    return next(power for power in powers_dbm if power is not None and not math.isnan(power))
+
+
+def with_powers(platform: Platform, eirp_dbm: float | None, noise_dbm: float | None) -> Platform:
+    """To compute with. A power that nobody knows gets a stand-in, which leaves the INR as it is."""
+    eirp_dbm = _first_known(eirp_dbm, platform.eirp_dbm, EIRP_DBM)
+    noise_dbm = _first_known(noise_dbm, platform.noise_dbm, NOISE_DBM)
+    gain_db = platform.gain_db
+    if platform.inr_offset_db is not None:
+        own_eirp_dbm = _first_known(platform.eirp_dbm, eirp_dbm)
+        own_noise_dbm = _first_known(platform.noise_dbm, noise_dbm)
+        gain_db = platform.inr_offset_db - own_eirp_dbm + own_noise_dbm
+    return replace(platform, eirp_dbm=eirp_dbm, noise_dbm=noise_dbm, gain_db=gain_db, inr_offset_db=None)
+
+
+def without_stand_ins(platform: Platform, eirp_dbm: float | None, noise_dbm: float | None) -> Platform:
+    """To show and to store. It keeps only the powers that are given here, and the INR."""
+    if eirp_dbm is not None and noise_dbm is not None:
+        return platform
+    powers_db, record = platform.eirp_dbm - platform.noise_dbm, platform.fit
+    if record is not None and "gain_db" in record.intervals_95:
+        intervals = dict(record.intervals_95)
+        low_db, high_db = intervals.pop("gain_db")
+        intervals["inr_offset_db"] = round(low_db + powers_db, 4), round(high_db + powers_db, 4)
+        record = replace(record, intervals_95=intervals)
+    return replace(
+        platform,
+        eirp_dbm=math.nan if eirp_dbm is None else eirp_dbm,
+        noise_dbm=math.nan if noise_dbm is None else noise_dbm,
+        gain_db=math.nan,
+        inr_offset_db=round(platform.gain_db + powers_db, 4),
+        fit=record,
+    )
 
 
 # Tables I and II of Roberts, Chopra, Novlan, Vishwanath and Andrews.

@@ -7,14 +7,13 @@ import numpy as np
 from model.channel.arrays import PlanarArray
 from model.channel.paths import sine_space
 from model.errors import FitError
-from model.grid import Array, BeamGrid
+from model.grid import Array, BeamGrid, beam_directions, nearest_existing
 
 _MARGIN, _SPARE_BEAMS = 1.03, 2
 _QUICK_OVERSAMPLING = 1.43  # against the field's Nyquist pitch. The paper's grid then has 22 x 6 beams
 _LEAST_FILLED = 0.8
 _MOST_BEAMS = 1200
 _MOST_UNSEEN = 0.05  # of an average beam's power
-_REMEDY = "Sweep with `sampling: survey`, or finish the survey"
 
 
 def _even_in_sine(axis_deg: Array, aperture_wavelengths: float) -> Array:
@@ -37,7 +36,7 @@ def survey_indices(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray)
 
 def survey_lattice(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> tuple[Array, Array]:
     """Its transmit and receive beam numbers."""
-    return grid.beams(survey_indices(grid, tx_array, rx_array))
+    return nearest_existing(grid, *grid.beams(survey_indices(grid, tx_array, rx_array)))
 
 
 def quick_lattice(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) -> tuple[Array, Array]:
@@ -49,7 +48,7 @@ def quick_lattice(grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray) 
         count = math.ceil(_QUICK_OVERSAMPLING * width * np.ptp(np.sin(np.radians(axis)))) + _SPARE_BEAMS
         places = np.linspace(0, len(indices) - 1, min(count, len(indices)))
         thinned.append(indices[np.rint(places).astype(int)])
-    return grid.beams(thinned)
+    return nearest_existing(grid, *grid.beams(thinned))
 
 
 def kernel(array: PlanarArray, first_deg: Array, second_deg: Array) -> Array:
@@ -92,6 +91,9 @@ def measured_lattice(
     lattice = surveyed = survey_lattice(grid, tx_array, rx_array)
     if not measured.any():
         raise FitError("the sweep has no measured pairs yet")
+    remedy = "Sweep with `sampling: survey`, or finish the survey"
+    if grid.indices:
+        remedy = "Measure all beams of the table, with `sampling: full`"
     sides = (("transmit", tx_array, grid.tx_directions), ("receive", rx_array, grid.rx_directions))
     if measured[np.ix_(*surveyed)].mean() < 0.98:
         tx, rx = (
@@ -100,15 +102,15 @@ def measured_lattice(
         )
         lattice = tx, rx
     if measured[np.ix_(*lattice)].mean() < _LEAST_FILLED * 0.9:
-        raise FitError(f"the measured pairs hold no lattice of transmit by receive beams. {_REMEDY}")
-    for beams, (name, array, all_deg) in zip(lattice, sides, strict=True):
+        raise FitError(f"the measured pairs hold no lattice of transmit by receive beams. {remedy}")
+    for beams, (name, array, all_deg), wanted_deg in zip(lattice, sides, beam_directions(grid), strict=True):
         if len(beams) > _MOST_BEAMS:
             raise FitError(f"these arrays need {len(beams):,} {name} beams; the limit is {_MOST_BEAMS:,}")
-        across = kernel(array, all_deg[:: -(-len(all_deg) // 3000)], all_deg[beams])
+        across = kernel(array, wanted_deg[:: -(-len(wanted_deg) // 3000)], all_deg[beams])
         within = kernel(array, all_deg[beams], all_deg[beams]) + 1e-3 * np.eye(len(beams))
         if (unseen := 1 - np.vecdot(across, np.linalg.solve(within, across.T).T).mean()) > _MOST_UNSEEN:
             raise FitError(
                 f"the measured pairs hold no lattice to predict from: its {len(beams):,} {name} beams "
-                f"miss {unseen:.0%} of what the others see. {_REMEDY}"
+                f"miss {unseen:.0%} of what the others see. {remedy}"
             )
     return lattice

@@ -16,7 +16,6 @@ _COARSE_CHIPS, _FINE_CHIPS = 0.2, 0.04  # steps of the search for a capture's de
 _POLISH_STEPS, _WHOLE_POLISH_STEPS = 30, 10
 _RIDGE = 0.01
 _GOOD_DB = 1.3  # above this error, a search may have stalled or reached too short
-_ADVANTAGE = 0.01  # of the error, for a method that moves the captures more freely
 
 
 @dataclass(frozen=True)
@@ -26,12 +25,15 @@ class _Method:
     steps: int = 150
     tones: int = 8
     start: int = 0
+    advantage: float = 0.01  # the share of the error by which it must beat a method that moves captures less
 
 
 _AS_CAPTURED = _Method("responses as captured", steps=0)
 _JITTERING = _Method("responses with phases and delays synchronised", reach_chips=1.2)
 _FIRST_METHODS = (_AS_CAPTURED, _Method("responses with phases synchronised"), _JITTERING)
-_FURTHER_METHODS = (replace(_JITTERING, start=1), replace(_JITTERING, reach_chips=4.0, steps=250, tones=12))
+# With this reach, a weak pair's echo from a wall can be taken for its direct path. So it must clearly pay.
+_FAR_JITTERING = replace(_JITTERING, reach_chips=4.0, steps=250, tones=12, advantage=0.15)
+_FURTHER_METHODS = (replace(_JITTERING, start=1), _FAR_JITTERING)
 
 
 class _Lattice:
@@ -101,5 +103,8 @@ def best_field(split: Split, basis: TapBasis, taps: Array) -> Field:
         for methods in (_FIRST_METHODS, _FURTHER_METHODS):
             if all(field.error_db > _GOOD_DB for field in fields):
                 fields += pool.map(lattice.field, methods)
-    least_db = min(field.error_db for field in fields)
-    return next(field for field in fields if field.error_db <= (1 + _ADVANTAGE) * least_db)
+    best = fields[0]
+    for field, method in zip(fields, (*_FIRST_METHODS, *_FURTHER_METHODS), strict=False):
+        if (1 + method.advantage) * field.error_db < best.error_db:
+            best = field
+    return best

@@ -28,8 +28,18 @@ def windows(grid: BeamGrid, size_deg: tuple[float, float]) -> list[tuple[Array, 
     ]
 
 
+def _most_beams_near(indices: Array | None, bounds: list[tuple[Array, Array]]) -> int:
+    """In the neighborhood of any beam of one side."""
+    if indices is None:
+        return math.prod(int((stop - start).max()) for start, stop in bounds)
+    exists = indices >= 0
+    counts = _WindowSum(*bounds[1]).along(_WindowSum(*bounds[0]).along(exists.astype(float), 0), 1)
+    return int(counts[exists].max())
+
+
 def largest_neighborhood(grid: BeamGrid, size_deg: tuple[float, float]) -> int:
-    return math.prod(int((stop - start).max()) for start, stop in windows(grid, size_deg))
+    bounds = windows(grid, size_deg)
+    return _most_beams_near(grid.tx_index, bounds[:2]) * _most_beams_near(grid.rx_index, bounds[2:])
 
 
 def blur_deg(grid: BeamGrid, size_deg: tuple[float, float]) -> Array:

@@ -8,9 +8,10 @@ from model.channel.arrays import PlanarArray
 from model.channel.spherical_wave import SphericalWave
 from model.draw.realization import Realization
 from model.errors import FitError
-from model.grid import Array, BeamGrid, measured_only
+from model.grid import Array, BeamGrid, beam_directions, measured_only
 from model.power import from_db, squared_magnitude
 from model.steer.search import SteerSettings, SteerTable, steer_on_matrix
+from model.steer.shifts import Shifts
 
 SNR_DB = np.arange(-10.0, 31.0, 2.0)
 _USER_DROPS = 2000
@@ -34,11 +35,13 @@ class SteerEvaluation:
         outcomes: For "sweep", "model" and "spherical_wave": the `table`, and the sum spectral `efficiency`
             and `steered_efficiency` at each SNR, as shares of the interference-free sum.
         settings: Of the search.
+        among_own_beams: Whether the codebook and its shifts are the sweep's own beams, and not the paper's.
     """
 
     snr_db: Array
     outcomes: dict[str, SteerOutcome]
     settings: SteerSettings
+    among_own_beams: bool = False
 
 
 def beam_gain(array: PlanarArray, beams_deg: Array, users_deg: Array) -> Array:
@@ -58,9 +61,9 @@ class UserDrops:
 
     def __init__(self, codebook: BeamGrid, arrays: tuple[PlanarArray, PlanarArray], users_deg: Array) -> None:
         self._arrays, self._users_deg = arrays, users_deg.reshape(-1, 2, 2).swapaxes(0, 1)
-        beams = codebook.tx_directions, codebook.rx_directions
+        beams = beam_directions(codebook)
         tx, rx = map(beam_gain, arrays, beams, self._users_deg[:, :, None])
-        self._row = tx.argmax(axis=1) * codebook.rx_count + rx.argmax(axis=1)
+        self._row = tx.argmax(axis=1) * len(codebook.rx_beams) + rx.argmax(axis=1)
         self._nominal = np.array([tx.max(axis=1), rx.max(axis=1)])
 
     def sum_efficiency(self, table: SteerTable, snr_db: Array = SNR_DB) -> SteerOutcome:
@@ -92,7 +95,7 @@ class UserDrops:
 def evaluate_steer(
     inr_db: Array,
     reachable: BeamGrid,
-    codebook: BeamGrid,
+    shifts: Shifts,
     coverage: BeamGrid,
     realization: Realization,
     spherical_wave: SphericalWave | None,
@@ -110,11 +113,11 @@ def evaluate_steer(
     }
     if spherical_wave is not None:
         matrices["spherical_wave"] = spherical_wave.inr_db(*beams)
-    drops = UserDrops(codebook, arrays, users_deg)
+    drops = UserDrops(shifts.codebook, arrays, users_deg)
     outcomes = {
         name: drops.sum_efficiency(
-            steer_on_matrix(codebook, reachable, measured_only(matrix, inr_db), settings)
+            steer_on_matrix(shifts, reachable, measured_only(matrix, inr_db), settings)
         )
         for name, matrix in matrices.items()
     }
-    return SteerEvaluation(SNR_DB, outcomes, settings)
+    return SteerEvaluation(SNR_DB, outcomes, settings, shifts.are_own_beams)

@@ -8,11 +8,10 @@ import numpy as np
 
 from model.defaults import NEIGHBORHOOD_DEG, STEER_RESOLUTION_DEG, STEER_TARGET_DB
 from model.errors import InputError
-from model.grid import ANGLE_TOLERANCE_DEG, Array, BeamGrid, directions, locate
+from model.grid import Array, BeamGrid, beam_directions
+from model.steer.shifts import MAX_REACHABLE_PAIRS, MAX_SHIFTS, Shifts, beam_numbers
 
-MAX_SHIFTS = 200_000
-MAX_CODEBOOK_PAIRS = 1_000_000
-MAX_REACHABLE_PAIRS = 50_000_000
+_UNSHIFTED_DEG = 1e-4
 
 # Takes transmit and receive beam numbers and a mask of the wanted pairs. NaN means there is no reading.
 Measure = Callable[[Array, Array, Array], Array]
@@ -61,6 +60,8 @@ class SteerTable:
         inr_db, steered_inr_db: The INR at each; NaN without a reading.
         measurements: How many the search took.
         flags: The `Flag` bits of the chosen pair's reading.
+        tx_index, rx_index, steered_tx_index, steered_rx_index: From a table of beams, the array's own index
+            for each of those directions. None for a side without one.
     """
 
     tx_az: Array
@@ -75,46 +76,19 @@ class SteerTable:
     steered_inr_db: Array
     measurements: Array
     flags: Array = field(default_factory=lambda: np.zeros(0, np.uint8))
+    tx_index: Array | None = None
+    rx_index: Array | None = None
+    steered_tx_index: Array | None = None
+    steered_rx_index: Array | None = None
 
     def __post_init__(self) -> None:
         if not len(self.flags):
             object.__setattr__(self, "flags", np.zeros(np.shape(self.measurements), np.uint8))
 
     def columns(self) -> dict[str, Array]:
-        """Returns the fields by name, as `pandas.DataFrame` takes them."""
-        return {each.name: getattr(self, each.name) for each in fields(self)}
-
-
-def steer_table(codebook: BeamGrid, shifts: Array, chosen: Array, *results: Array) -> SteerTable:
-    """`chosen` numbers each pair's joint shift, and `results` are the last three columns."""
-    tx, rx = codebook.tx_directions, codebook.rx_directions
-    pairs = np.hstack([np.repeat(tx, len(rx), 0), np.tile(rx, (len(tx), 1))])
-    moves = np.hstack([shifts[part] for part in np.divmod(chosen.ravel(), len(shifts))])
-    columns = [*pairs.T, *((pairs + moves).round(6) + 0.0).T, *(each.ravel() for each in results)]
-    return SteerTable(*columns)
-
-
-def reachable_grid(codebook: BeamGrid, settings: SteerSettings, within: BeamGrid | None = None) -> BeamGrid:
-    """Every angle that STEER might try, optionally only inside the span of another grid."""
-    if codebook.size > MAX_CODEBOOK_PAIRS:
-        raise InputError(f"the codebook has {codebook.size:,} pairs; the limit is {MAX_CODEBOOK_PAIRS:,}")
-    axes = []
-    for index, (axis, offsets) in enumerate(zip(codebook.axes, settings.offsets_deg * 2, strict=True)):
-        angles = np.unique(np.add.outer(axis, offsets).round(6))
-        low, high = (-90, 90) if within is None else within.axes[index][[0, -1]]
-        axes.append(angles[(angles >= low - ANGLE_TOLERANCE_DEG) & (angles <= high + ANGLE_TOLERANCE_DEG)])
-    if (pairs := math.prod(map(len, axes))) > MAX_REACHABLE_PAIRS:
-        raise InputError(f"STEER could reach {pairs:,} pairs; the limit is {MAX_REACHABLE_PAIRS:,}")
-    return BeamGrid(*axes)
-
-
-def beam_numbers(azimuths_deg: Array, elevations_deg: Array, directions_deg: Array) -> Array:
-    """Each direction's beam number on these axes, or -1."""
-    azimuth, elevation = (
-        locate(azimuths_deg, directions_deg[..., 0]),
-        locate(elevations_deg, directions_deg[..., 1]),
-    )
-    return np.where((azimuth < 0) | (elevation < 0), -1, azimuth * len(elevations_deg) + elevation)
+        """Returns the fields that are not None by name, as `pandas.DataFrame` takes them."""
+        columns = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: column for name, column in columns.items() if column is not None}
 
 
 def chosen_beams(table: SteerTable, grid: BeamGrid) -> tuple[Array, Array, Array]:
@@ -133,41 +107,125 @@ def with_flags(table: SteerTable, grid: BeamGrid, flags: Array) -> SteerTable:
     return replace(table, flags=column)
 
 
-def nearest_first(shifts: Array) -> Array:
-    """The numbers of the joint shifts, by squared distance."""
-    distance = (shifts**2).sum(axis=1)
-    return np.argsort(np.add.outer(distance, distance).round(9).ravel(), kind="stable")
+def _with_indices(table: SteerTable, grid: BeamGrid) -> SteerTable:
+    columns = {}
+    for name, indices in grid.indices.items():
+        side = name.removesuffix("_index")
+        azimuths_deg, elevations_deg = getattr(grid, f"{side}_az"), getattr(grid, f"{side}_el")
+        for prefix in (side, f"steered_{side}"):
+            angles_deg = np.column_stack([getattr(table, f"{prefix}_az"), getattr(table, f"{prefix}_el")])
+            beams = beam_numbers(azimuths_deg, elevations_deg, angles_deg)
+            columns[f"{prefix}_index"] = np.where(beams < 0, -1, indices.ravel()[beams])
+    return replace(table, **columns)
 
 
-def steer(codebook: BeamGrid, grid: BeamGrid, measure: Measure, settings: SteerSettings) -> SteerTable:
-    """Visits joint shifts by squared distance, ties in ascending order of (tx_az, tx_el, rx_az, rx_el).
+def _require_rankable(shifts: Shifts) -> None:
+    if (count := shifts.codebook.pair_count * shifts.count) > MAX_REACHABLE_PAIRS:
+        raise InputError(
+            f"STEER can rank {MAX_REACHABLE_PAIRS:,} shifts in all, and this needs {count:,}. "
+            "Give fewer beams with --codebook, or a smaller --neighborhood"
+        )
 
-    All codebook pairs advance together, so that `measure` gets one batch for each shift.
+
+def nearest_first(shifts: Shifts) -> Array:
+    """(codebook pairs, joint shifts), by squared distance. Ties go in ascending order of the angles."""
+    tx, rx = shifts.squared_distances()
+    if shifts.are_own_beams:
+        _require_rankable(shifts)
+    else:  # every pair has the same order
+        tx, rx = tx[:1], rx[:1]
+    rows = []
+    for distances in tx:
+        joint = (distances[None, :, None] + rx[:, None, :]).round(6).reshape(len(rx), -1)
+        rows.append(np.argsort(joint, axis=1, kind="stable").astype(np.int32))
+    return np.broadcast_to(np.vstack(rows), (shifts.codebook.pair_count, shifts.count))
+
+
+def lowest_first(shifts: Shifts, guide: BeamGrid, guide_db: Array) -> Array:
+    """The same by a prediction. Shifts that it lacks come last, nearest first."""
+    _require_rankable(shifts)
+    tx, rx = shifts.beams_on(guide)
+    padded_db = np.pad(guide_db, (0, 1), constant_values=np.nan)  # which beam number -1 finds
+    rows = []
+    for tx_beams, nearest in zip(tx, np.split(nearest_first(shifts), len(tx)), strict=True):
+        tx_shift, rx_shift = np.divmod(nearest, rx.shape[1])
+        predicted_db = padded_db[tx_beams[tx_shift], np.take_along_axis(rx, rx_shift, axis=1)]
+        rows.append(np.take_along_axis(nearest, np.argsort(predicted_db, axis=1, kind="stable"), axis=1))
+    return np.vstack(rows)
+
+
+def _distinct(beams: Array, count: int) -> tuple[Array, Array]:
+    """As `np.unique` with its inverse, and without sorting."""
+    is_used = np.zeros(count, bool)
+    is_used[beams] = True
+    return np.flatnonzero(is_used), np.cumsum(is_used)[beams] - 1
+
+
+def _measured_db(measure: Measure, grid: BeamGrid, tx_beams: Array, rx_beams: Array) -> Array:
+    """Of single pairs, in one batch."""
+    (tx, row), (rx, column) = _distinct(tx_beams, grid.tx_count), _distinct(rx_beams, grid.rx_count)
+    wanted = np.zeros((len(tx), len(rx)), bool)
+    wanted[row, column] = True
+    return np.asarray(measure(tx, rx, wanted)[row, column], np.float32)
+
+
+def _table(shifts: Shifts, chosen: Array, *results: Array) -> SteerTable:
+    """`chosen` numbers each pair's joint shift, or is -1. `results` are the columns after the angles."""
+    tx_deg, rx_deg = beam_directions(shifts.codebook)
+    rows, columns = np.divmod(np.arange(len(chosen)), len(rx_deg))
+    tx_shift, rx_shift = np.divmod(np.maximum(chosen, 0), shifts.rx_deg.shape[1])
+    nominal_deg = np.hstack([tx_deg[rows], rx_deg[columns]])
+    steered_deg = np.hstack([shifts.tx_deg[rows, tx_shift], shifts.rx_deg[columns, rx_shift]])
+    steered_deg[chosen < 0] = nominal_deg[chosen < 0]
+    if not shifts.are_own_beams:
+        steered_deg = steered_deg.round(6) + 0.0
+    return SteerTable(*nominal_deg.T, *steered_deg.T, *results)
+
+
+def steer(
+    shifts: Shifts,
+    grid: BeamGrid,
+    measure: Measure,
+    settings: SteerSettings,
+    order: Array | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> SteerTable:
+    """Visits each pair's joint shifts in its row of `order`, or else nearest first.
+
+    All pairs advance together, so that `measure` gets one batch for each step. A pair's `inr_db` stays NaN
+    unless the search visits it unshifted.
     """
-    shifts = directions(*settings.offsets_deg)
-    tx_beams = beam_numbers(grid.tx_az, grid.tx_el, shifts[:, None] + codebook.tx_directions)
-    rx_beams = beam_numbers(grid.rx_az, grid.rx_el, shifts[:, None] + codebook.rx_directions)
-    order = nearest_first(shifts)
-    shape = (codebook.tx_count, codebook.rx_count)
-    nominal_db, best_db = np.full((2, *shape), np.nan, np.float32)
-    chosen, measurements = np.full(shape, order[0]), np.zeros(shape, int)
-    for shift in order:
-        searching = ~(best_db <= settings.target_db) & (measurements < settings.most_measurements)
-        if not searching.any():
-            break
-        tx, rx = tx_beams[shift // len(shifts)], rx_beams[shift % len(shifts)]
-        wanted = searching & (tx >= 0)[:, None] & (rx >= 0)
-        if not wanted.any():
+    tx_beams, rx_beams = shifts.beams_on(grid)
+    is_tx_unshifted, is_rx_unshifted = (each < _UNSHIFTED_DEG**2 for each in shifts.squared_distances())
+    count = shifts.codebook.pair_count
+    nominal_db, best_db = np.full((2, count), np.nan, np.float32)
+    chosen, measurements, searching = np.full(count, -1), np.zeros(count, int), np.arange(count)
+    for step in (nearest_first(shifts) if order is None else order).T:
+        rows, columns = np.divmod(searching, len(rx_beams))
+        tx_shift, rx_shift = np.divmod(step[searching], rx_beams.shape[1])
+        tx, rx = tx_beams[rows, tx_shift], rx_beams[columns, rx_shift]
+        if not (on_grid := (tx >= 0) & (rx >= 0)).any():
             continue
-        inr_db = np.where(wanted, measure(np.maximum(tx, 0), np.maximum(rx, 0), wanted), np.nan)
-        if shift == order[0]:
-            nominal_db[:] = inr_db
-        measurements += np.isfinite(inr_db)
-        better = np.isfinite(inr_db) & ~(best_db <= inr_db)
-        best_db[better], chosen[better] = inr_db[better], shift
-    return steer_table(codebook, shifts, chosen, nominal_db, best_db, measurements)
+        inr_db = np.full(len(searching), np.nan, np.float32)
+        inr_db[on_grid] = _measured_db(measure, grid, tx[on_grid], rx[on_grid])
+        is_nominal = is_tx_unshifted[rows, tx_shift] & is_rx_unshifted[columns, rx_shift]
+        nominal_db[searching[is_nominal]] = inr_db[is_nominal]
+        measurements[searching] += np.isfinite(inr_db)
+        is_better = np.isfinite(inr_db) & ~(best_db[searching] <= inr_db)
+        improved = searching[is_better]
+        best_db[improved], chosen[improved] = inr_db[is_better], step[improved]
+        has_ended = best_db[searching] <= settings.target_db
+        has_ended |= measurements[searching] >= settings.most_measurements
+        searching = searching[~has_ended]
+        if progress:
+            progress(count - len(searching), count)
+        if not len(searching):
+            break
+    return _with_indices(_table(shifts, chosen, nominal_db, best_db, measurements), grid)
 
 
-def steer_on_matrix(codebook: BeamGrid, grid: BeamGrid, inr_db: Array, settings: SteerSettings) -> SteerTable:
+def steer_on_matrix(
+    shifts: Shifts, grid: BeamGrid, inr_db: Array, settings: SteerSettings, order: Array | None = None
+) -> SteerTable:
     """STEER where the (tx, rx) matrix of `grid` is already known."""
-    return steer(codebook, grid, lambda tx, rx, _: inr_db.take(tx[:, None] * grid.rx_count + rx), settings)
+    return steer(shifts, grid, lambda tx, rx, _: inr_db[np.ix_(tx, rx)], settings, order)

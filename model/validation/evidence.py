@@ -64,6 +64,7 @@ class Evidence:
         room_to_measure: How many times more independent readings a full sweep of the usual angles would give.
         geometry: Of the spherical wave.
         most_independent_readings: About how many that full sweep would give, under Rayleigh fading.
+        has_beam_table: If so, a full sweep is one of the table's beams.
     """
 
     neighborhood_ks: dict[int, Distribution]
@@ -85,6 +86,7 @@ class Evidence:
     room_to_measure: float = 1.0
     geometry: PanelGeometry | None = None
     most_independent_readings: float = 0.0
+    has_beam_table: bool = False
 
 
 def gather_evidence(
@@ -157,6 +159,8 @@ def gather_evidence(
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = float(np.nan_to_num(np.corrcoef(sample.inr_db, sample.model_mean_db)[0, 1]))
     usual_pairs = resolvable_pairs(_usual_grid(grid), platform.tx_array, platform.rx_array)
+    if grid.indices:
+        usual_pairs = min(usual_pairs, grid.pair_count)
     estimated_variance = variance_law = None
     if has_neighborhoods:
         estimated_variance = platform.variance(
@@ -177,7 +181,7 @@ def gather_evidence(
         realization=realization,
         spherical_wave=spherical_wave,
         left_out=_left_out(
-            grid.size - measured_pairs, sample, has_neighborhoods, neighborhood_ks, pool, sizes
+            grid.pair_count - measured_pairs, sample, has_neighborhoods, neighborhood_ks, pool, sizes
         )
         + tuple(notes),
         comparison=compare(platform, own, lattice, grid, sample if has_neighborhoods else None),
@@ -185,12 +189,15 @@ def gather_evidence(
         variance_law=variance_law,
         room_to_measure=usual_pairs / _resolved_pairs(lattice, grid, platform),
         most_independent_readings=INDEPENDENT_SHARE * usual_pairs,
+        has_beam_table=bool(grid.indices),
         geometry=geometry or PanelGeometry(),
     )
 
 
 def _usual_grid(grid: BeamGrid) -> BeamGrid:
-    """Every degree of the paper's span, or of the sweep's own where that is wider."""
+    """Every degree of the paper's span, or of the sweep's own where that is wider. A table has no more."""
+    if grid.indices:
+        return grid
     reaches_deg = (AZIMUTH_REACH_DEG, ELEVATION_REACH_DEG) * 2
     spans_deg = [
         (min(axis[0], -reach), max(axis[-1], reach))
@@ -201,7 +208,8 @@ def _usual_grid(grid: BeamGrid) -> BeamGrid:
 
 def _resolved_pairs(lattice: Sample, grid: BeamGrid, platform: Platform) -> float:
     measured = lattice.weight.reshape(lattice.cells) > 0
-    covered = float(measured.mean()) * resolvable_pairs(grid, platform.tx_array, platform.rx_array)
+    share = min(float(measured.mean()) * grid.size / grid.pair_count, 1.0)
+    covered = share * resolvable_pairs(grid, platform.tx_array, platform.rx_array)
     return min(covered, float(measured.sum()))
 
 

@@ -75,10 +75,12 @@ class Validation:
                 return f"FAIL: even the best platform of this form does not describe the sweep. {reasons}."
             return f"FAIL: this platform does not describe the sweep. {reasons}."
         if self.passed is None:
+            beams = f"{AZIMUTH_REACH_DEG} degrees each way in azimuth and {ELEVATION_REACH_DEG} in elevation"
+            if self.evidence.has_beam_table:
+                beams = "the table's beams"
             return (
-                "UNDECIDED: no check is missed, but so small a sweep cannot tell. A full sweep of "
-                f"{AZIMUTH_REACH_DEG} degrees each way in azimuth and {ELEVATION_REACH_DEG} in elevation "
-                "would decide."
+                "UNDECIDED: no check is missed, but so small a sweep cannot tell. "
+                f"A full sweep of {beams} would decide."
             )
         checks = sum(figure.passed is not None for figure in self.figures)
         return f"PASS: this platform describes the sweep; all {checks} checks are met."

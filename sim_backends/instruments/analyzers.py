@@ -27,7 +27,9 @@ class _Analyzer(ScpiEmulator):
         self._condition = self._event = 0
         self._awaited_samples = 0
         self._rms_volts: Array | None = None
-        self.number("[:SENSe]:FREQuency:CENTer", "centre_hz", 1e9, 2, 50e9)
+        self.number(
+            "[:SENSe]:FREQuency:CENTer", "centre_hz", 1e9, 2, max(50e9, chamber.emulation.limits.generator_hz)
+        )
         self.switch(":INITiate:CONTinuous", "continuous", True)
         self.on(":ABORt", self._abort)
         self.on(f"{overload_register}:CONDition?", lambda _: str(self._condition))

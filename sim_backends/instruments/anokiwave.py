@@ -3,15 +3,13 @@
 import math
 import random
 
-import numpy as np
-
 from sim_backends.chamber import ArrayState, Chamber, Direction
-from sim_backends.device import EmulatedDevice, Reply, with_link_faults
+from sim_backends.device import Reply, with_link_faults
+from sim_backends.instruments.panel import EmulatedArray, on_the_mast
 from sim_backends.settings import Mounting
 
+BAND_MHZ = 27500, 30000
 _REQUEST_BYTES = {0x81: 6, 0x82: 2, 0x83: 2, 0xA0: 9, 0xB1: 2, 0xC0: 4, 0xC1: 6, 0xE0: 3, 0xF0: 2, 0xF1: 2}
-_ROUND_STEPS_DEG = (1.0, 0.5, 0.25, 0.1, 0.05, 0.01)
-_ROUNDING_DEG = 0.006  # one count of phi
 
 
 def _xor(data: bytes) -> int:
@@ -21,27 +19,12 @@ def _xor(data: bytes) -> int:
     return total
 
 
-def _snapped(angle_deg: float, expected_deg: np.ndarray, tolerance_deg: float) -> float:
-    """The angle that was meant before 16-bit rounding. The model's draw would differ a millidegree away."""
-    nearest = float(expected_deg[np.abs(expected_deg - angle_deg).argmin()])
-    options = [nearest, *(round(round(angle_deg / step) * step, 6) for step in _ROUND_STEPS_DEG)]
-    return next(option for option in options if abs(option - angle_deg) <= tolerance_deg) + 0.0
-
-
 def _direction(theta_count: int, phi_count: int, mounting: Mounting) -> Direction:
     theta = math.radians((theta_count + 0.5) * 90 / 65535)
-    phi = math.radians((phi_count + 0.5) * 360 / 65535 + mounting.roll_deg)
-    elevation = math.asin(math.sin(theta) * math.sin(phi))
-    azimuth = math.atan2(-math.sin(theta) * math.cos(phi), math.cos(theta)) * (-1 if mounting.mirror else 1)
-    return (
-        _snapped(
-            math.degrees(azimuth), mounting.azimuths_deg, _ROUNDING_DEG / max(math.cos(elevation), 0.01)
-        ),
-        _snapped(math.degrees(elevation), mounting.elevations_deg, _ROUNDING_DEG),
-    )
+    return on_the_mast(theta, math.radians((phi_count + 0.5) * 360 / 65535), mounting)
 
 
-class AnokiwaveEmulator(EmulatedDevice):
+class AnokiwaveEmulator(EmulatedArray):
     def __init__(self, chamber: Chamber, panel: ArrayState, mounting: Mounting, serial_number: int) -> None:
         self._chamber, self._panel, self._mounting, self._serial_number = (
             chamber,
@@ -102,7 +85,7 @@ class AnokiwaveEmulator(EmulatedDevice):
                 return b"\xaa\x55\xde\xb1"
             case 0xA0 if payload[0] < 8:
                 theta, phi, megahertz = (256 * payload[i] + payload[i + 1] for i in (1, 3, 5))
-                if not 27500 <= megahertz <= 30000:
+                if not BAND_MHZ[0] <= megahertz <= BAND_MHZ[1]:
                     return None
                 self._pointing, self._panel.transmit = payload[1:], bool(payload[0] & 4)
                 self._chamber.point(self._panel, _direction(theta, phi, self._mounting))

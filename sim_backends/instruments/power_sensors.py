@@ -9,7 +9,9 @@ class _Sensor(ScpiEmulator):
         super().__init__(chamber, identity)
         self._reading_dbm: float | None = None
         self.choice(":UNIT:POWer", "unit", *units)
-        self.number("[:SENSe]:FREQuency", "frequency_hz", 1e9, 9e3, 50e9)
+        self.number(
+            "[:SENSe]:FREQuency", "frequency_hz", 1e9, 9e3, max(50e9, chamber.emulation.limits.generator_hz)
+        )
         self.choice(":TRIGger:SOURce", "trigger", "IMMediate")
         self.switch(":INITiate:CONTinuous", "continuous", False)
         self.number("[:SENSe]:CORRection:OFFSet", "offset_db", 0.0, -200, 200)

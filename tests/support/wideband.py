@@ -64,6 +64,7 @@ def scramble(path, jitter_s, seed=0):
         group = file["responses"]
         basis, offsets_hz, rows = group["basis"][()], group["offset_hz"][()], len(group["pair"])
         turns = rng.random((rows, 1)) + rng.uniform(-jitter_s, jitter_s, (rows, 1)) * offsets_hz
+        turns = turns[np.argsort(np.argsort(group["pair"][()]))]  # the rows' order depends on timing
         responses = (group["real"][()] + 1j * group["imaginary"][()]) @ basis * np.exp(2j * np.pi * turns)
         taps = responses @ np.linalg.pinv(basis)
         steps = np.maximum(np.abs(taps).max(axis=1), 1e-9) / 127

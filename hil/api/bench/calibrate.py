@@ -8,7 +8,8 @@ from campaigns.config.campaign import CampaignLike, load_campaign
 from campaigns.config.yaml_files import yaml_text
 from campaigns.files import PathLike, check_output, write_text
 from drivers.safety.stop import StopSignals
-from hil.api.backends import Confirm, open_backend
+from hil.api.backends import open_backend
+from hil.api.consent import Confirm, Consent
 from hil.defaults import CALIBRATION_BACKEND, CALIBRATION_STEPS_DB, BackendName
 from model.errors import InputError
 
@@ -60,14 +61,20 @@ def calibrate(
     if backend == "emulated":
         loaded = loaded.with_changes({"bench": {"sensor": {}, "attenuator": {}}})
     if loaded.bench.sensor is None:
-        raise InputError("bench.sensor is missing; calibration needs a power sensor")
+        raise InputError(
+            "bench.sensor is missing; calibration needs a power sensor. Without one, `noise_dbm: measured` "
+            "still gives the right INR"
+        )
+    if loaded.noise_dbm == "measured":  # the sensor is about to give the level that the bench lacks
+        loaded = loaded.with_changes({"noise_dbm": loaded.platform.noise_dbm})
     if loaded.bench.attenuator is None and set_attenuator is None:
         raise InputError("bench.attenuator is missing; add one, or pass set_attenuator for a manual one")
     if len(set(steps_db)) < 3 or not all(0 <= step <= 121 for step in steps_db):
         raise InputError("--steps needs three or more different attenuations from 0 to 121 dB")
+    consent = Consent("calibrate", yes, confirm)
     with (
         StopSignals(cancel) as stop,
-        open_backend(loaded, backend, stop, calibrating=True, confirm=confirm) as opened,
+        open_backend(loaded, backend, stop, calibrating=True, consent=consent) as opened,
     ):
 
         def ask_operator(attenuation_db: float) -> None:
@@ -75,7 +82,7 @@ def calibrate(
             with stop.waiting():
                 set_attenuator(attenuation_db)
 
-        opened.require_consent("calibrate", yes, confirm)
+        opened.require_consent()
         assert opened.bench is not None
         calibration = run_calibration(loaded, opened.bench, sorted(set(steps_db)), ask_operator)
     if path is not None and calibration.passed:

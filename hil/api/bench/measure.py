@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from campaigns.config.campaign import CampaignLike, load_campaign
+from campaigns.config.campaign import CampaignLike, beam_direction, load_campaign
 from drivers.backend import FLAG_BITS, Batch
 from drivers.safety.stop import StopSignals
-from hil.api.backends import Confirm, open_backend
+from hil.api.backends import open_backend
+from hil.api.consent import Confirm, Consent
 from hil.defaults import BACKEND, BackendName
 from model.errors import InputError
 
@@ -22,7 +23,7 @@ class Reading:
     Attributes:
         tx_deg, rx_deg: (azimuth, elevation) of each beam.
         inr_db: The interference-to-noise ratio: the median of three captures.
-        power_dbm: The same as a power at the receive array's output.
+        power_dbm: The same as a power at the receive array's output. None without an absolute level.
         flags: The names of its `Flag` values, in lower case.
         backend: Where it came from.
         simulated: False only for real instruments.
@@ -32,7 +33,7 @@ class Reading:
     tx_deg: tuple[float, float]
     rx_deg: tuple[float, float]
     inr_db: float
-    power_dbm: float
+    power_dbm: float | None
     flags: tuple[str, ...]
     backend: str
     simulated: bool
@@ -82,12 +83,14 @@ def measure(
             raise InputError(
                 f"{name} is {direction}; give azimuth and elevation, each from -90 to 90 degrees"
             )
+    tx, rx = beam_direction(loaded, "tx", tx), beam_direction(loaded, "rx", rx)
     batch = Batch(
         np.array([tx], float), np.array([rx] * _CAPTURES, float), np.zeros(1, int), np.arange(_CAPTURES)
     )
     captured_db, captured_flags = np.zeros(_CAPTURES), np.zeros(_CAPTURES, np.uint8)
-    with StopSignals(cancel) as stop, open_backend(loaded, backend, stop, confirm=confirm) as opened:
-        opened.require_consent(f"measure one pair, towards ({tx[0]:g}, {tx[1]:g})", yes, confirm)
+    consent = Consent(f"measure one pair, towards ({tx[0]:g}, {tx[1]:g})", yes, confirm)
+    with StopSignals(cancel) as stop, open_backend(loaded, backend, stop, consent=consent) as opened:
+        opened.require_consent()
         recorder = opened.recorder()
         with recorder.running():
             for readings in recorder.final_readings(batch):
@@ -96,11 +99,12 @@ def measure(
     median = np.argsort(captured_db)[_CAPTURES // 2]
     inr_db = float(captured_db[median])
     flags = tuple(name for name, bit in FLAG_BITS.items() if captured_flags[median] & bit)
+    noise_dbm = opened.campaign.known_noise_dbm
     return Reading(
         tx,
         rx,
         inr_db,
-        inr_db + opened.campaign.noise_dbm,
+        None if noise_dbm is None else inr_db + noise_dbm,
         flags,
         backend,
         bool(opened.backend.info.simulated),

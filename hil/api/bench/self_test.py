@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from campaigns.config.campaign import CampaignLike, load_campaign
 from drivers.reporting import Finding
 from drivers.safety.stop import StopSignals
-from hil.api.backends import Confirm, open_backend
+from hil.api.backends import open_backend
+from hil.api.consent import Confirm, Consent
 from hil.defaults import CALIBRATION_BACKEND, BackendName
 from model.errors import InputError
 
@@ -19,7 +20,8 @@ class SelfTest:
     """What `selftest` measured.
 
     Attributes:
-        noise_dbm: The noise with the receive beam on and RF off, at the receive array's output.
+        noise_dbm: The noise with the receive beam on and RF off, at the receive array's output. None
+            without an absolute level.
         noise_rise_db: How far the noise rises when that beam comes on. It should by 6 dB or more.
         noise_spread_db: How far the noisiest capture lies over the quiet ones.
         linear_up_to_db: The highest INR at which the receive chain was shown to be linear within 1 dB.
@@ -33,7 +35,7 @@ class SelfTest:
         simulated: False only for real instruments.
     """
 
-    noise_dbm: float
+    noise_dbm: float | None
     noise_rise_db: float
     noise_spread_db: float
     linear_up_to_db: float | None
@@ -92,23 +94,26 @@ def selftest(
     loaded = load_campaign(campaign)
     if backend == "model":
         raise InputError("the model has no bench to test; use --backend hardware or emulated")
+    consent = Consent("run a self-test", yes, confirm)
     with (
         StopSignals(cancel) as stop,
-        open_backend(loaded, backend, stop, confirm=confirm, probed=loaded, warns=False) as opened,
+        open_backend(loaded, backend, stop, consent=consent, probed=loaded, warns=False) as opened,
     ):
-        opened.require_consent("run a self-test", yes, confirm)
+        opened.require_consent()
         assert opened.bench is not None
         for _ in opened.bench.start(depth=ALONE):
             pass
-        figures, findings = opened.bench.self_test, opened.bench.capturer.reporter.findings
+        figures, reporter = opened.bench.self_test, opened.bench.capturer.reporter
+    findings = reporter.findings
     if figures.repeatability_db > _POOR_REPEATABILITY_DB:
         text = (
             f"a pair that is steered anew repeats only to {figures.repeatability_db:.1f} dB, and no reading "
             "is better than that. Look for a loose connector or a weak supply"
         )
         findings += (Finding(text),)
+    stated_noise_dbm = opened.campaign.known_noise_dbm
     return SelfTest(
-        noise_dbm=opened.campaign.noise_dbm + figures.noise_db,
+        noise_dbm=None if stated_noise_dbm is None else stated_noise_dbm + figures.noise_db,
         noise_rise_db=figures.noise_rise_db,
         noise_spread_db=figures.noise_spread_db,
         linear_up_to_db=_known(figures.linear_up_to_db),
@@ -116,7 +121,7 @@ def selftest(
         settling_error_db=_known(figures.settling_error_db),
         extra_settling_s=_known(figures.extra_settling_s),
         repeatability_db=_known(figures.repeatability_db) or 0.0,
-        left_out=(figures.left_out,) if figures.left_out else (),
+        left_out=tuple(filter(None, (figures.left_out, *reporter.limits))),
         findings=findings,
         backend=backend,
         simulated=bool(opened.backend.info.simulated),

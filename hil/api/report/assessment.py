@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from campaigns.config.platform_file import PlatformLike, load_platform
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from hil.api.fitting import fit
@@ -10,18 +12,19 @@ from hil.api.responses.locate import Locations, locations_in
 from hil.api.responses.stored_field import stored_field
 from hil.api.validation import validate
 from model.channel.spherical_wave import PanelGeometry
-from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.platform import Platform, Source
 from model.draw.sources import coupling_sources
 from model.errors import FitError, InputError
 from model.grid import BeamGrid, SweepValues
-from model.stats.neighborhoods import largest_neighborhood
+from model.steer.codebook import shifts_on
 from model.steer.evaluation import SteerEvaluation, evaluate_steer
 from model.steer.search import SteerSettings
-from model.steer.stored import default_codebook, stored_around_codebook
+from model.steer.stored import stored_around_codebook
 from model.validation.azimuth_cut import AzimuthCut, azimuth_cut
 from model.validation.evidence import Evidence
 from model.validation.verdict import Validation
+
+_LEAST_SHARE_FOR_STEER = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +79,7 @@ def assess(
     """
     opened = open_sweep(sweep)
     grid = opened.grid
-    if platform is None:
-        platform = fit(
-            opened, method="neighborhood" if largest_neighborhood(grid, NEIGHBORHOOD_DEG) > 1 else "pairwise"
-        )
-    loaded = load_platform(platform)
+    loaded = fit(opened) if platform is None else load_platform(platform)
     validation = validate(opened, loaded, seed=seed, geometry=geometry)
     evidence = validation.evidence
     with opened.values() as values:
@@ -104,12 +103,17 @@ def assess(
 def _steer_evaluation(
     values: SweepValues, grid: BeamGrid, evidence: Evidence, seed: int
 ) -> SteerEvaluation | None:
-    if evidence.neighborhoods is None or evidence.neighborhoods.only_whole:
-        return None
-    codebook, settings = default_codebook(grid), SteerSettings()
+    settings = SteerSettings()
     try:
-        reachable, inr_db = stored_around_codebook(values, grid, codebook, settings)
+        shifts = shifts_on(grid, None, settings, may_widen=True)
+        reachable, inr_db = stored_around_codebook(values, grid, shifts)
+        if shifts.are_own_beams:
+            has_neighbours = np.isfinite(inr_db).sum() >= _LEAST_SHARE_FOR_STEER * reachable.pair_count
+        else:
+            has_neighbours = evidence.neighborhoods is not None and not evidence.neighborhoods.only_whole
+        if not has_neighbours:
+            return None
         models = evidence.realization, evidence.spherical_wave
-        return evaluate_steer(inr_db, reachable, codebook, grid, *models, settings, seed)
-    except FitError:
+        return evaluate_steer(inr_db, reachable, shifts, grid, *models, settings, seed)
+    except (FitError, InputError):
         return None

@@ -396,11 +396,14 @@ def reference_drift(assessment: Assessment, ax: Axes | None = None) -> Axes:
 @_documented
 def temperatures(assessment: Assessment, ax: Axes | None = None) -> Axes:
     """The arrays' temperatures over a bench sweep."""
-    hours, ax = _hours(assessment), _axes(ax)
+    hours, telemetry = _hours(assessment), assessment.sweep.telemetry
+    if np.isnan([telemetry["tx_temperature"], telemetry["rx_temperature"]]).all():
+        raise FitError("the arrays of this sweep gave no temperature")
+    ax = _axes(ax)
     for side, label, colour in zip(("tx", "rx"), ("Transmit array", "Receive array"), _COLOURS, strict=False):
         ax.plot(
             hours,
-            assessment.sweep.telemetry[f"{side}_temperature"],
+            telemetry[f"{side}_temperature"],
             ".-",
             color=colour,
             label=label,

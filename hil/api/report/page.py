@@ -27,7 +27,7 @@ from hil.text import (
     spread_rows,
 )
 from model.channel.spherical_wave import PanelGeometry
-from model.draw.platform import PRESETS
+from model.draw.platform import PRESETS, Platform, without_stand_ins
 from model.errors import FitError, InputError
 
 if TYPE_CHECKING:
@@ -86,6 +86,15 @@ def _steered_pairs(assessment: Assessment) -> int:
     return int(np.isfinite(assessment.steer.outcomes["sweep"].table.inr_db).sum())
 
 
+def _as_far_as_known(assessment: Assessment) -> Platform:
+    """A preset's powers are not those of a bench that has no absolute level."""
+    campaign = assessment.sweep.campaign
+    if campaign.has_absolute_level or assessment.platform.inr_offset_db is not None:
+        return assessment.platform
+    judged = assessment.validation.evidence.realization.platform
+    return without_stand_ins(judged, campaign.known_eirp_dbm, campaign.known_noise_dbm)
+
+
 def _page(assessment: Assessment, sections: dict[str, dict[str, "Figure"]], platform_name: str) -> str:
     import jinja2
     import matplotlib
@@ -116,7 +125,7 @@ def _page(assessment: Assessment, sections: dict[str, dict[str, "Figure"]], plat
         beam_text=beam_text,
         geometry_text=geometry_text,
         steered_pairs=_steered_pairs(assessment),
-        parameters=parameter_rows([assessment.platform, *(PRESETS[name] for name in presets)]),
+        parameters=parameter_rows([_as_far_as_known(assessment), *(PRESETS[name] for name in presets)]),
         images=images,
         version=__version__,
     )

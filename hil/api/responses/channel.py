@@ -28,7 +28,8 @@ class MeasuredChannel:
         H: S-parameters from transmit to receive elements, as (tones, Nr, Nt), with the arrays' fixed errors
             in them. One phase and one delay, common to all, are arbitrary.
         frequency_hz: Of the tones.
-        level_db: The mean power of an entry of H.
+        level_db: The mean power of an entry of H. None where the bench had no absolute level. H is then
+            scaled to give the INR, as if EIRP and noise power were equal.
         error_db: The rms error of the INR that H gives for held-out pairs.
         tx_subspace, rx_subspace: Orthonormal columns that span the array responses which the sweep has seen.
             Outside them, H is unknown.
@@ -37,7 +38,7 @@ class MeasuredChannel:
 
     H: Array
     frequency_hz: Array
-    level_db: float
+    level_db: float | None
     error_db: float
     tx_subspace: Array
     rx_subspace: Array
@@ -71,14 +72,17 @@ def channel(
     field = stored_field(opened)
     tx, rx = field.split.arrays
     (offsets_hz, matrices), (error_db, offset_db) = element_channel(field), error_and_offset_db(field)
-    gain_db = offset_db + 10 * np.log10(tx.size**2 * rx.size) - campaign.eirp_dbm + campaign.noise_dbm
+    gain_db = offset_db + 10 * np.log10(tx.size**2 * rx.size)
+    if campaign.has_absolute_level:
+        gain_db += campaign.platform.noise_dbm - campaign.platform.eirp_dbm
     tx_order, rx_order = element_numbers(tx, order), element_numbers(rx, order)
     matrices = (matrices[:, rx_order[:, None], tx_order] * 10 ** (gain_db / 20)).astype(np.complex64)
     tx_subspace, rx_subspace = seen_subspaces(field)
+    level_db = round(float(10 * np.log10(np.mean(np.abs(matrices) ** 2, dtype=float))), 2)
     found = MeasuredChannel(
         H=matrices,
         frequency_hz=campaign.carrier_hz + offsets_hz,
-        level_db=round(float(10 * np.log10(np.mean(np.abs(matrices) ** 2, dtype=float))), 2),
+        level_db=level_db if campaign.has_absolute_level else None,
         error_db=round(error_db, 2),
         tx_subspace=tx_subspace[tx_order],
         rx_subspace=rx_subspace[rx_order],
@@ -87,5 +91,6 @@ def channel(
     if path is not None:
         origin = origin_text(opened.backend, opened.simulated, opened.gated_from_m)
         notes = {"element_order": order, "level": _LEVEL, "origin": origin}
-        write_channel(path, campaign, {**vars(found), **notes}, force)
+        known = {name: value for name, value in vars(found).items() if value is not None}
+        write_channel(path, campaign, {**known, **notes}, force)
     return found

@@ -39,13 +39,13 @@ def _gate_responses(file: Any, field: Field, filter_: Gate, inr_db: Array) -> Ar
     return gated_db
 
 
-def _store(file: Any, gated_db: Array, flags: Array, nearest_m: float) -> None:
+def _store(file: Any, gated_db: Array, flags: Array, nearest_m: float, rx_beams: int) -> None:
     shape = file["inr_db"].shape
     if LIMIT.name in file:
         flags[gated_db < file[LIMIT.name][()].reshape(flags.shape)] |= Flag.BELOW_LIMIT.value
     flags[np.isnan(gated_db)] = 0
     file["inr_db"][...], file["flags"][...] = gated_db.reshape(shape), flags.reshape(shape)
-    file["done"][...] = np.isfinite(gated_db).all(axis=1).reshape(shape[:2])
+    file["done"][...] = (np.isfinite(gated_db).sum(axis=1) == rx_beams).reshape(shape[:2])
     file.attrs[GATE] = float(nearest_m)
     file.attrs.pop("prediction", None)
 
@@ -90,7 +90,7 @@ def gate(
         filter_ = Gate(field, origin_s(field, geometry, opened.campaign.carrier_hz) + cut_s)
         with editing(temporary) as file:
             gated_db = _gate_responses(file, field, filter_, inr_db)
-            _store(file, gated_db, flags, nearest_m)
+            _store(file, gated_db, flags, nearest_m, len(copy.grid.rx_beams))
     if dropped := np.count_nonzero(np.isfinite(inr_db) & np.isnan(gated_db)):
         message = f"{dropped:,} readings have no response, so they cannot be gated and are left out of {path}"
         warnings.warn(message, HilWarning, stacklevel=2)

@@ -7,6 +7,7 @@ import hil
 from model.draw.platform import PRESETS
 from model.steer.evaluation import UserDrops
 from model.steer.search import SteerSettings, steer_on_matrix
+from model.steer.shifts import by_offsets
 from platforms import simulate
 
 GRID = hil.BeamGrid(range(-9, 11), range(-2, 3), range(30, 52), range(-3, 4))
@@ -39,7 +40,9 @@ def brute_force(inr_db, pair, settings):
 def test_steer_equals_a_brute_force_search(settings):
     inr_db = simulate(PRESETS["default"], GRID, "coherent")
     inr_db[np.random.default_rng(0).random(GRID.shape) < 0.1] = np.nan
-    columns = steer_on_matrix(CODEBOOK, GRID, inr_db.reshape(GRID.tx_count, -1), settings).columns()
+    columns = steer_on_matrix(
+        by_offsets(CODEBOOK, settings.offsets_deg), GRID, inr_db.reshape(GRID.tx_count, -1), settings
+    ).columns()
     nominal = inr_db[
         np.ix_(
             *(np.searchsorted(axis, wanted) for axis, wanted in zip(GRID.axes, CODEBOOK.axes, strict=True))
@@ -54,7 +57,7 @@ def test_steer_equals_a_brute_force_search(settings):
 def test_sum_efficiency_equals_a_loop_over_users():
     arrays = hil.PlanarArray(4, 12), hil.PlanarArray(6, 8)
     matrix = simulate(PRESETS["vertical"], GRID).reshape(GRID.tx_count, -1)
-    table = steer_on_matrix(CODEBOOK, GRID, matrix, SteerSettings())
+    table = steer_on_matrix(by_offsets(CODEBOOK, SteerSettings().offsets_deg), GRID, matrix, SteerSettings())
     rows = np.column_stack(list(table.columns().values()))
     users = np.random.default_rng(1).uniform([-9, -2, 30, -3], [10, 2, 51, 3], (30, 4))
 
