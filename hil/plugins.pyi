@@ -35,6 +35,7 @@ from drivers.links.serial import SerialLink as SerialLink
 from drivers.links.visa import MessageLink as MessageLink
 from drivers.links.visa import VisaLink as VisaLink
 from drivers.mounting import in_panel_frame as in_panel_frame
+from drivers.safety.clock import wait_until as wait_until
 from drivers.scpi.analyzer import ScpiAnalyzer as ScpiAnalyzer
 from drivers.scpi.configured import ConfiguredInstrument as ConfiguredInstrument
 from drivers.scpi.configured import Setting as Setting

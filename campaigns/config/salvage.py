@@ -31,7 +31,8 @@ def _values(key: str, text: str) -> list[str]:
 def _file_name(key: str, text: str) -> str | None:
     """It may hold spaces."""
     found = re.search(rf"\b{key}{_QUOTE}[ \t]*:[ \t]*{_QUOTE}([^\n\"',{{}}]+)", text, re.IGNORECASE)
-    return found[1].strip() if found else None
+    name = found[1].strip() if found else ""
+    return None if name.lower() in ("", "null", "~") else name
 
 
 def device_sections(text: str) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -2,12 +2,13 @@
 
 carrier_hz: 28e9
 # eirp_dbm: 60      # these two default to the simulated platform's
-# noise_dbm: -68    # at the receive array's output, in the sounding bandwidth
+# noise_dbm: -68    # at the receive array's output, in the sounding bandwidth; or measured, with no calibrated level
 
 tx:
   # array: {rows: 16, columns: 16, spacing: 0.5}   # defaults to the platform's; spacing in wavelengths
   azimuth: {start: -60, stop: 60, step: 1}         # degrees, stop included; or a list such as [-8, 0, 8]
   elevation: {start: -10, stop: 10, step: 1}
+  # beams: beams.csv                               # index, azimuth, elevation; in place of the two above
 rx:
   # array: {rows: 16, columns: 16, spacing: 0.5}
   azimuth: {start: -60, stop: 60, step: 1}
@@ -26,7 +27,7 @@ simulation:         # for --backend model and emulated
 
 bench:              # for --backend hardware: fill in the four addresses
   tx_array:
-    driver: anokiwave
+    driver: anokiwave         # or script, with script: mykit.py
     port:                     # such as /dev/ttyUSB0 or COM3
     mirror: false             # true if positive azimuth comes out on the wrong side
     roll_deg: 0               # 90 for the paper's vertical set-up

@@ -10,7 +10,11 @@ _SHORTEST_SLEEP_S = 3e-4
 
 
 def wait_until(end_s: float) -> None:
-    """By `time.perf_counter`. A sleep would overshoot the default settling time by more than its length."""
+    """Waits for a beam to settle. A sleep would overshoot the default time by more than its length.
+
+    Args:
+        end_s: By `time.perf_counter`.
+    """
     if (left_s := end_s - time.perf_counter()) > _SHORTEST_SLEEP_S:
         time.sleep(left_s)
     while time.perf_counter() < end_s:

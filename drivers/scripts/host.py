@@ -47,13 +47,17 @@ KIT_FREES_S = 10.0
 DUMP_AFTER_S = 1.0  # past a call's time
 
 
+def native(value):
+    # type: (Any) -> Any
+    """Python 2 reads JSON's text as `unicode`, which old packages do not expect."""
+    return value.encode("utf-8") if hasattr(value, "encode") and not isinstance(value, str) else value
+
+
 def as_beam(value):
     # type: (Any) -> Any
-    return (
-        [float(angle) for angle in value]
-        if hasattr(value, "__len__") and not isinstance(value, str)
-        else int(value)
-    )
+    if hasattr(value, "__len__") and not isinstance(value, str):
+        return [float(angle) for angle in value]
+    return int(value)
 
 
 PLAIN = {"is_off": bool, "get_beam": as_beam, "temperature": float}  # type: dict[str, Callable[[Any], Any]]
@@ -160,8 +164,7 @@ class Host(object):
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)  # so that a vendor's prints, in Python or in C, go to the log
         self.orders = json.loads(self.input.readline().decode())
-        script = self.orders["script"]
-        self.script = Script(script if isinstance(script, str) else script.encode("utf-8"))
+        self.script = Script(native(self.orders["script"]))
         self.tasks = Queue()  # type: Queue[Callable[[], None]]
         self.saying, self.leaving = threading.Lock(), threading.Lock()
         self.main_thread = threading.current_thread()
@@ -209,6 +212,7 @@ class Host(object):
     def start(self):
         # type: () -> None
         orders = self.orders
+        options = {native(key): native(value) for key, value in orders["options"].items()}
         try:
             take_turn(orders["turn"])
             self.begin_call("open", orders["opening_s"])
@@ -216,7 +220,7 @@ class Host(object):
             if "off" not in self.script.functions():
                 raise ScriptError("{0} defines no off()".format(os.path.basename(self.script.path)))
             if self.reason is None:
-                self.script.call("open", (orders["port"], orders["transmit"]), orders["options"])
+                self.script.call("open", (native(orders["port"]), orders["transmit"]), options)
                 self.say(id=0, values=self.script.functions())
         except BaseException:
             self.ask_to_leave("failed", self.script.last_error())
@@ -296,7 +300,8 @@ class Host(object):
         except BaseException:
             self.say_last(False, self.script.last_error())
         try:
-            if "close" in self.script.functions():
+            # A call that is still under way could switch on again while the kit closes.
+            if "close" in self.script.functions() and self.calling is None:
                 self.script.call("close")
         except BaseException:
             self.script.last_error()

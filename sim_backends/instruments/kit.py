@@ -30,9 +30,10 @@ class KitEmulator(EmulatedArray):
 
     def fall_to_boresight(self) -> None:
         book = self._mounting.beam_book
-        nearest = min(book, key=lambda index: math.hypot(*book[index]), default=None)
-        self._beam = [0.0, 0.0] if nearest is None else nearest
-        self._panel.direction = 0.0, 0.0
+        if book:
+            self._execute("set_beam", [min(book, key=lambda index: math.hypot(*book[index]))])
+        else:
+            self._execute("set_angles", [0.0, 0.0])
 
     def power_cycle(self) -> None:
         vars(self._panel).update(vars(ArrayState()))

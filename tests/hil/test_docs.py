@@ -25,7 +25,7 @@ def blocks(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-@pytest.mark.filterwarnings("ignore::hil.HilWarning")
+@pytest.mark.filterwarnings("ignore::hil.HilWarning", "ignore:mykit.py has no:hil.BenchWarning")
 def test_page_runs(page, monkeypatch):
     monkeypatch.syspath_prepend(".")
     for language, name, text in blocks(page):
@@ -90,7 +90,7 @@ def test_links_and_names_exist(page):
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
             )
-            assert anchor in [heading.lower().replace(" ", "-").replace(".", "") for heading in headings]
+            assert anchor in [re.sub(r"[.']", "", heading.lower()).replace(" ", "-") for heading in headings]
     for name in re.findall(r"`((?:hil|model|drivers|campaigns|sim_backends|tests|tools)/[\w./]*)`", text):
         assert (ROOT / name).exists()
     for name in re.findall(r"`((?:hil|model)\.[\w.]+)`", text):

@@ -3,6 +3,7 @@ import pytest
 import hil
 from campaigns.run.bench_setup import device_settings
 from drivers import registry
+from drivers.instruments.anokiwave import theta_phi_deg
 from drivers.registry import KINDS
 from helpers import SMALL, posix_only
 from hil import plugins
@@ -26,7 +27,8 @@ def driver_for(emulator, section):
     [(section, name) for section, kind in KINDS.items() for name in registry.BUILT_IN[kind]],
 )
 def test_every_driver_keeps_the_contract(section, name):
-    with hil.emulate({**SMALL, "bench": {section: {"driver": name}}}) as emulator:
+    keys = {"driver": name, "script": "never_run.py"} if name == "script" else {"driver": name}
+    with hil.emulate({**SMALL, "bench": {section: keys}}) as emulator:
         CHECKS[KINDS[section]](driver_for(emulator, section))
         assert not any(emulator.state.values())
 
@@ -71,3 +73,53 @@ def test_a_byte_transcript_replies_in_pieces_and_refuses_any_other_request():
     assert link.read(1) == b""
     with pytest.raises(AssertionError, match="sent 03, and the transcript has 02"):
         link.write(b"\x03")
+
+
+class IndexKit:
+    """A plug-in with five beams, no thermometer and no idea of how it is mounted."""
+
+    def __init__(self, settings):
+        self.settings, self.direction = settings, None
+
+    open = close = enable = turn_off = lambda self: None
+
+    def identify(self):
+        return plugins.Identity("kit")
+
+    def status(self):
+        return plugins.ArrayStatus(float("nan"))
+
+    def beam_directions(self):
+        return [(azimuth, 0.0) for azimuth in (-20.0, -10.0, 0.0, 10.0, 20.0)]
+
+    def point(self, *direction):
+        assert direction in self.beam_directions()
+        self.direction = direction
+
+
+class MirroringKit(IndexKit):
+    def point(self, azimuth_deg, elevation_deg):
+        super().point(-azimuth_deg if self.settings.mirror else azimuth_deg, elevation_deg)
+
+
+def array_settings(**keys):
+    return plugins.ArraySettings(name="tx_array", driver="lab", address="", transmit=True, **keys)
+
+
+def test_the_contract_takes_an_arrays_own_angles_and_checks_its_mounting():
+    plugins.check_array(IndexKit(array_settings()))
+    plugins.check_array(MirroringKit(array_settings(mirror=True)))
+    with pytest.raises(AssertionError, match="applies the settings' mirror"):
+        plugins.check_array(IndexKit(array_settings(mirror=True)))
+    with pytest.raises(AssertionError, match="applies the settings' roll_deg"):
+        plugins.check_array(MirroringKit(array_settings(roll_deg=90)))
+    right, wrong = MirroringKit(array_settings(mirror=True)), IndexKit(array_settings(mirror=True))
+    plugins.check_array(right, panel_direction=lambda: right.direction)
+    with pytest.raises(AssertionError, match=r"gives the panel \(20.0, 0.0\), not \(-20.0, 0.0\)"):
+        plugins.check_array(wrong, panel_direction=lambda: wrong.direction)
+
+
+@pytest.mark.parametrize(("mirror", "roll_deg"), [(True, 0), (False, 90), (True, 30)])
+def test_the_panels_frame_is_the_one_that_the_anokiwave_driver_uses(mirror, roll_deg):
+    in_panel = plugins.in_panel_frame((25.0, -8.0), mirror, roll_deg)
+    assert theta_phi_deg(*in_panel, False, 0) == pytest.approx(theta_phi_deg(25, -8, mirror, roll_deg))

@@ -78,7 +78,7 @@ def test_a_guide_without_the_codebooks_beams(small_sweep):
 
 def test_a_guide_for_too_many_shifts(small_sweep, monkeypatch):
     monkeypatch.setattr("model.steer.search.MAX_REACHABLE_PAIRS", 624)
-    with pytest.raises(hil.InputError, match="a guide can rank 624 shifts in all, and this needs 625"):
+    with pytest.raises(hil.InputError, match="STEER can rank 624 shifts in all, and this needs 625"):
         hil.steer(small_sweep, codebook=hil.BeamGrid(52, 0, -56, 0), guide=small_sweep)
 
 
