@@ -170,5 +170,8 @@ class RunsApart(Protocol):
     def follow(self, run: Run) -> None:
         """Comes before `open`."""
 
+    def require_complete(self) -> None:
+        """Raises unless the script, which is open, has all that a sweep needs. Switching off needs less."""
+
     def unwatched_text(self) -> str:
         """What the script does not let us watch, or an empty text. It has been opened."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Self, TypeVar, cast
 
-from drivers.abilities import KeepsFound, LeavesAsFound
+from drivers.abilities import KeepsFound, LeavesAsFound, RunsApart
 from drivers.bench.handle import Handle
 from drivers.devices import Device, DeviceSettings, Identity, PhasedArray, Switchable, ability, switchable
 from drivers.errors import BenchError, LinkError, PortBusyError
@@ -47,6 +47,8 @@ class Bench:
             self.safeguard.conclude(self._with_silent_arrays_explained(report))
             for handle in self.handles.values():
                 self._identify_with_retries(handle)
+                if apart := ability(handle.driver, RunsApart):
+                    apart.require_complete()
                 if keeping := ability(handle.driver, KeepsFound):
                     identity = self.identities[handle.name].text
                     keeping.keep_found_in(self.safeguard.found_settings(handle.name, identity))

@@ -81,6 +81,9 @@ class ScriptArray:
         return bool(self._indices) and "beam" in self._functions
 
     def identify(self) -> Identity:
+        return Identity(f"script {self._script.name}", serial=self._settings.address)
+
+    def require_complete(self) -> None:
         key, script = f"bench.{self._name}.script", self._script.name
         if "on" not in self._functions:
             raise SettingError(f"{key}: {script} defines no on()")
@@ -93,7 +96,6 @@ class ScriptArray:
             raise SettingError(
                 f"{key}: {script} steers by index, so {side}.beams must name its table of beams"
             )
-        return Identity(f"script {script}", serial=self._settings.address)
 
     def unwatched_text(self) -> str:
         lacking = [function for function in _UNWATCHED if function not in self._functions]

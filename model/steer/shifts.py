@@ -13,6 +13,7 @@ MAX_SHIFTS = 200_000
 MAX_CODEBOOK_PAIRS = 1_000_000
 MAX_REACHABLE_PAIRS = 50_000_000
 _ROUNDING_DEG = 0.006  # an angle may be written with two decimals
+_WIDEST_STEP_DEG = 15.01  # a beam further away than that serves another user
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,8 @@ def _whole_steps_deg(apart_deg: Array) -> Array:
     half_widths_deg = np.array(NEIGHBORHOOD_DEG)
     for axis in (0, 1):
         along_deg, across_deg = apart_deg[:, axis], apart_deg[:, 1 - axis]
-        if (is_in_line := along_deg > across_deg + _ROUNDING_DEG).any():
+        is_in_line = (along_deg > across_deg + _ROUNDING_DEG) & (along_deg <= _WIDEST_STEP_DEG)
+        if is_in_line.any():
             step_deg = along_deg[is_in_line].min()
             steps = math.ceil((NEIGHBORHOOD_DEG[axis] - _ROUNDING_DEG) / step_deg)
             half_widths_deg[axis] = (steps + 0.5) * step_deg  # steps widen away from broadside
@@ -91,7 +93,10 @@ def _neighbours(codebook_deg: Array, beams_deg: Array, neighborhood_deg: tuple[f
     rows = []
     for centre_deg in codebook_deg:
         apart_deg = np.abs(beams_deg - centre_deg)
-        reach_deg = _whole_steps_deg(apart_deg) if neighborhood_deg is None else np.array(neighborhood_deg)
+        reach_deg = np.array(neighborhood_deg)
+        if neighborhood_deg is None:
+            nearest_deg = beams_deg[apart_deg.sum(axis=1).argmin()]
+            reach_deg = _whole_steps_deg(np.abs(beams_deg - nearest_deg))
         rows.append(beams_deg[(apart_deg <= reach_deg + _ROUNDING_DEG).all(axis=1)])
     padded = np.full((len(rows), max(1, *map(len, rows)), 2), np.nan)
     for row, found in zip(padded, rows, strict=True):

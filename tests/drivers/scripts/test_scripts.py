@@ -1,5 +1,6 @@
 """A lab's own script: what it is asked, what it may lack, and how its faults are told."""
 
+import contextlib
 import subprocess
 import sys
 import warnings

@@ -63,6 +63,14 @@ def test_an_import_with_odd_steps_is_steered_on_its_own_beams():
         hil.steer(run, resolution_deg=(0.5, 1))
 
 
+def test_a_beam_is_not_moved_to_another_user_unasked():
+    with pytest.warns(hil.HilWarning, match="nothing is shifted"):
+        assert hil.steer(tabled([[0, -30, 0], [1, 0, 0], [2, 30, 0]])).measurements.max() == 1
+    run = hil.sweep({"tx": STEP_1P4, "rx": STEP_1P4}, "r.h5")
+    with pytest.warns(hil.HilWarning), pytest.raises(hil.FitError, match="no readings at or near"):
+        hil.steer(run, codebook=hil.BeamGrid([25], [0], [25], [0]))
+
+
 def test_very_many_beams_give_the_nearest_to_the_papers_codebook():
     side = {"azimuth": {"start": -59.5, "stop": 60, "step": 1.4}, "elevation": [-3, 0.5, 4]}
     table = hil.steer(hil.sweep({"tx": side, "rx": side}, "r.h5"))
@@ -128,8 +136,7 @@ def test_beams_of_different_rows_are_no_neighbours_just_because_their_azimuths_a
             run.grid,
             clusters=hil.load_platform("default").clusters,
         )
-    with pytest.warns(hil.HilWarning):
-        assert hil.fit(run, clusters="default").fit.method == "pairwise"
+    assert hil.fit(run, clusters="default").fit.method == "pairwise"
 
 
 @pytest.mark.slow
