@@ -14,6 +14,8 @@ STEER_RESOLUTION_DEG = (1.0, 1.0)
 STEER_TARGET_DB = 0.0
 CODEBOOK_TRIALS = 5000
 
+WIDEST_STEP_DEG = 15  # beams further apart than this are no neighbours: they serve different users
+
 SmallScale = Literal["none", "independent", "coherent"]
 SMALL_SCALE: SmallScale = "independent"
 Method = Literal["neighborhood", "pairwise"]

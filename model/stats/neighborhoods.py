@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from model.defaults import NEIGHBORHOOD_DEG
+from model.defaults import NEIGHBORHOOD_DEG, WIDEST_STEP_DEG
 from model.errors import InputError
 from model.grid import ANGLE_TOLERANCE_DEG, Array, BeamGrid, SweepValues
 
@@ -40,6 +40,14 @@ def _most_beams_near(indices: Array | None, bounds: list[tuple[Array, Array]]) -
 def largest_neighborhood(grid: BeamGrid, size_deg: tuple[float, float]) -> int:
     bounds = windows(grid, size_deg)
     return _most_beams_near(grid.tx_index, bounds[:2]) * _most_beams_near(grid.rx_index, bounds[2:])
+
+
+def coarse_step_deg(grid: BeamGrid) -> int | None:
+    """Where the paper's neighborhood holds no neighbours: the fewest whole degrees that do, or None."""
+    if largest_neighborhood(grid, NEIGHBORHOOD_DEG) > 1:
+        return None
+    sizes_deg = range(1, WIDEST_STEP_DEG + 1)
+    return next((size for size in sizes_deg if largest_neighborhood(grid, (size, size)) > 1), None)
 
 
 def blur_deg(grid: BeamGrid, size_deg: tuple[float, float]) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model.defaults import NEIGHBORHOOD_DEG
+from model.defaults import NEIGHBORHOOD_DEG, WIDEST_STEP_DEG
 from model.errors import InputError
 from model.grid import ANGLE_TOLERANCE_DEG, Array, BeamGrid, beam_directions, directions, locate, part_of
 
@@ -13,7 +13,6 @@ MAX_SHIFTS = 200_000
 MAX_CODEBOOK_PAIRS = 1_000_000
 MAX_REACHABLE_PAIRS = 50_000_000
 _ROUNDING_DEG = 0.006  # an angle may be written with two decimals
-_WIDEST_STEP_DEG = 15.01  # a beam further away than that serves another user
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +80,7 @@ def _whole_steps_deg(apart_deg: Array) -> Array:
     half_widths_deg = np.array(NEIGHBORHOOD_DEG)
     for axis in (0, 1):
         along_deg, across_deg = apart_deg[:, axis], apart_deg[:, 1 - axis]
-        is_in_line = (along_deg > across_deg + _ROUNDING_DEG) & (along_deg <= _WIDEST_STEP_DEG)
+        is_in_line = (along_deg > across_deg + _ROUNDING_DEG) & (along_deg <= WIDEST_STEP_DEG + _ROUNDING_DEG)
         if is_in_line.any():
             step_deg = along_deg[is_in_line].min()
             steps = math.ceil((NEIGHBORHOOD_DEG[axis] - _ROUNDING_DEG) / step_deg)

@@ -27,7 +27,7 @@ from model.fitting.clusters.sample import Sample, resolvable_pairs, sample_sweep
 from model.fitting.own_fit import INDEPENDENT_SHARE, OwnFit, own_fit
 from model.grid import Array, BeamGrid, SweepValues, measured_only
 from model.stats.distribution import Distribution
-from model.stats.neighborhoods import windows
+from model.stats.neighborhoods import coarse_step_deg, windows
 from model.validation.codebook_trials import BeamPool, beam_pool, can_draw_codebooks, codebook_ks
 from model.validation.comparison import Comparison, compare
 from model.validation.lognormality import exhaustive_ks, sampled_ks
@@ -180,9 +180,7 @@ def gather_evidence(
         pair_bias_db=float(np.mean(sample.inr_db - sample.model_mean_db)),
         realization=realization,
         spherical_wave=spherical_wave,
-        left_out=_left_out(
-            grid.pair_count - measured_pairs, sample, has_neighborhoods, neighborhood_ks, pool, sizes
-        )
+        left_out=_left_out(grid, measured_pairs, sample, has_neighborhoods, neighborhood_ks, pool, sizes)
         + tuple(notes),
         comparison=compare(platform, own, lattice, grid, sample if has_neighborhoods else None),
         judges_variance=censoring is None or censoring.share < MOST_CENSORED_FOR_VARIANCE,
@@ -232,6 +230,12 @@ def _example_neighborhoods(values: SweepValues, grid: BeamGrid, sample: Neighbor
     ]
 
 
+def _neighborhood_sizes_deg(grid: BeamGrid) -> list[int]:
+    """On a coarse grid, one, two and three steps between beams."""
+    step_deg = coarse_step_deg(grid) or 1
+    return [step_deg * size for size in NEIGHBORHOOD_SIZES_DEG]
+
+
 def _neighborhood_ks(
     values: SweepValues,
     grid: BeamGrid,
@@ -239,7 +243,8 @@ def _neighborhood_ks(
     exhaustive: bool,
     progress: Callable[[int, int], None] | None,
 ) -> dict[int, Distribution]:
-    work = {size: (2 * size + 1) ** 4 for size in NEIGHBORHOOD_SIZES_DEG}
+    sizes_deg = _neighborhood_sizes_deg(grid)
+    work = {size: (2 * steps + 1) ** 4 for steps, size in enumerate(sizes_deg, 1)}
     done = 0
 
     def advance(size: int) -> None:
@@ -249,7 +254,7 @@ def _neighborhood_ks(
             progress(done, sum(work.values()) * grid.tx_count)
 
     results: dict[int, Distribution | None] = {}
-    for size in NEIGHBORHOOD_SIZES_DEG:
+    for size in sizes_deg:
         if exhaustive:
             results[size] = exhaustive_ks(values, grid, (size, size), partial(advance, size))
             continue
@@ -259,13 +264,15 @@ def _neighborhood_ks(
 
 
 def _left_out(
-    unmeasured: int,
+    grid: BeamGrid,
+    measured_pairs: int,
     sample: NeighborhoodSample,
     has_neighborhoods: bool,
     neighborhood_ks: dict[int, Distribution],
     pool: BeamPool,
     codebook_sizes: list[int],
 ) -> tuple[str, ...]:
+    unmeasured = grid.pair_count - measured_pairs
     notes = [f"{unmeasured:,} pairs of the grid that were not measured"] if unmeasured else []
     if sample.only_whole:
         notes.append(f"partly measured neighborhoods: figures rest on the {len(sample.count):,} whole ones")
@@ -275,7 +282,7 @@ def _left_out(
         )
     notes += [
         f"K-S of ({size},{size}) neighborhoods: too few of their pairs were measured, or they do not vary"
-        for size in NEIGHBORHOOD_SIZES_DEG
+        for size in _neighborhood_sizes_deg(grid)
         if size not in neighborhood_ks
     ]
     if pool.from_lattice:

@@ -25,7 +25,11 @@ def blocks(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-@pytest.mark.filterwarnings("ignore::hil.HilWarning", "ignore:mykit.py has no:hil.BenchWarning")
+@pytest.mark.filterwarnings(
+    "ignore::hil.HilWarning",
+    "ignore:mykit.py has no:hil.BenchWarning",
+    "ignore:the reference pair's spectrum:hil.BenchWarning",
+)
 def test_page_runs(page, monkeypatch):
     monkeypatch.syspath_prepend(".")
     for language, name, text in blocks(page):

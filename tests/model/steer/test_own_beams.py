@@ -124,8 +124,22 @@ def test_the_fit_and_the_report_follow_coarse_beams(rows):
     found = hil.report(run, "r.html")
     assert len(found.steer.outcomes["sweep"].table.inr_db) == len(rows) ** 2
     assert found.validation.passed is True
+    tx, rx = (np.flatnonzero(np.abs(axis) <= 10) for axis in (run.grid.tx_az, run.grid.rx_az))
+    level = np.flatnonzero(np.abs(run.grid.tx_el) <= 10)
+    middle = np.searchsorted(found.cut.tx_az, 0)
+    assert np.isfinite(found.cut.inr_db["sweep"]).all()
+    assert found.cut.neighborhood_mean_db[middle, middle] == pytest.approx(
+        np.nanmean(run.inr_db[np.ix_(tx, level, rx, level)]), abs=1e-3
+    )
     assert not any("not measured" in note for note in found.left_out)
     assert f"{len(rows)} transmit by {len(rows)} receive beams" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_neighborhoods_are_whole_steps_between_coarse_beams():
+    found = hil.validate(
+        hil.sweep(tabled(SNAKE), "r.h5"), hil.load_campaign(tabled(SNAKE)).platform, trials=20
+    )
+    assert list(found.evidence.neighborhood_ks) == [10, 20, 30]
 
 
 def test_beams_of_different_rows_are_no_neighbours_just_because_their_azimuths_are_close():
