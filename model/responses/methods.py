@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from model.channel.spherical_wave import PanelGeometry, is_computable
 from model.grid import Array, sub_band_offsets_hz
 from model.prediction.held_out import Split
 from model.prediction.lattice import kernel, nearest_beams, quick_lattice
 from model.responses.field import Field, between, smoother
+from model.responses.origin import direct_pattern
 from model.responses.synchronising import Synchroniser, best_shifts
 from model.responses.taps import TapBasis, delay_waves
 
 _COARSE_CHIPS, _FINE_CHIPS = 0.2, 0.04  # steps of the search for a capture's delay
 _POLISH_STEPS, _WHOLE_POLISH_STEPS = 30, 10
 _RIDGE = 0.01
+_TAIL_SHARE, _TAIL_MARGIN = 0.01, 0.15  # a normal jitter is then cut at three standard deviations
 _GOOD_DB = 1.3  # above this error, a search may have stalled or reached too short
 
 
@@ -25,6 +28,7 @@ class _Method:
     steps: int = 150
     tones: int = 8
     start: int = 0
+    from_direct_path: bool = False
     advantage: float = 0.01  # the share of the error by which it must beat a method that moves captures less
 
 
@@ -33,11 +37,23 @@ _JITTERING = _Method("responses with phases and delays synchronised", reach_chip
 _FIRST_METHODS = (_AS_CAPTURED, _Method("responses with phases synchronised"), _JITTERING)
 # With this reach, a weak pair's echo from a wall can be taken for its direct path. So it must clearly pay.
 _FAR_JITTERING = replace(_JITTERING, reach_chips=4.0, steps=250, tones=12, advantage=0.15)
-_FURTHER_METHODS = (replace(_JITTERING, start=1), _FAR_JITTERING)
+# A bare mast has one delay, so its frequencies tell little, and a random start stalls.
+_FROM_DIRECT_PATH = replace(_JITTERING, from_direct_path=True)
+_FURTHER_METHODS = (_FROM_DIRECT_PATH, replace(_JITTERING, start=1), _FAR_JITTERING)
+
+
+def _usual_delays_s(delays_s: Array, found_s: Array) -> Array:
+    """Those that this trigger gives. A capture that seems further off has one path taken for another."""
+    low_s, high_s = np.quantile(found_s, [_TAIL_SHARE, 1 - _TAIL_SHARE], method="nearest")
+    margin_s = _TAIL_MARGIN * (high_s - low_s)
+    return np.asarray(delays_s[(delays_s >= low_s - margin_s) & (delays_s <= high_s + margin_s)])
 
 
 class _Lattice:
-    def __init__(self, split: Split, basis: TapBasis, taps: Array) -> None:
+    def __init__(
+        self, split: Split, basis: TapBasis, taps: Array, geometry: PanelGeometry, carrier_hz: float
+    ) -> None:
+        self._geometry, self._carrier_hz = geometry, carrier_hz
         self._split, self._basis, self._taps = split, basis, taps
         self._sides_deg, self._kernels, self._few = [], [], []
         all_deg = split.grid.tx_directions, split.grid.rx_directions
@@ -59,7 +75,11 @@ class _Lattice:
         """The search is on as few beams as it needs, since its cost grows fast."""
         tx, rx = (each[np.ix_(few, few)] for each, few in zip(self._kernels, self._few, strict=True))
         synchroniser = Synchroniser(captured[np.ix_(*self._few)], offsets_hz, (tx, rx))
-        field = synchroniser.search(self._delays_s(method, _COARSE_CHIPS), method.steps, method.start)
+        guess = None
+        if method.from_direct_path and is_computable(*self._split.arrays):
+            few_deg = [side_deg[few] for side_deg, few in zip(self._sides_deg, self._few, strict=True)]
+            guess = direct_pattern(self._split.arrays, few_deg, self._geometry, self._carrier_hz)
+        field = synchroniser.search(self._delays_s(method, _COARSE_CHIPS), method.steps, method.start, guess)
         field = synchroniser.polish(field, self._delays_s(method, _COARSE_CHIPS / 2), _POLISH_STEPS)
         tx, rx = (
             smoother(array, side_deg[few], side_deg, _RIDGE)
@@ -77,6 +97,8 @@ class _Lattice:
             field = whole.polish(
                 self._first_field(method, captured, offsets_hz), delays_s, _WHOLE_POLISH_STEPS
             )
+            rows, _ = best_shifts(captured, field, delay_waves(offsets_hz, delays_s))
+            delays_s = _usual_delays_s(delays_s, delays_s[rows[self._taps.any(axis=2)]])
             rows, phasors = best_shifts(captured, field, delay_waves(offsets_hz, delays_s))
             responses *= delay_waves(basis.offsets_hz, delays_s)[rows]
             responses *= phasors[..., None]
@@ -95,9 +117,11 @@ class _Lattice:
             responses[is_missing] = between(tx, responses, rx)[is_missing]
 
 
-def best_field(split: Split, basis: TapBasis, taps: Array) -> Field:
+def best_field(
+    split: Split, basis: TapBasis, taps: Array, geometry: PanelGeometry, carrier_hz: float
+) -> Field:
     """`taps` are the lattice's, as (transmit beams, receive beams, taps), and zero where there are none."""
-    lattice = _Lattice(split, basis, taps)
+    lattice = _Lattice(split, basis, taps, geometry, carrier_hz)
     fields: list[Field] = []
     with ThreadPoolExecutor(2) as pool:
         for methods in (_FIRST_METHODS, _FURTHER_METHODS):

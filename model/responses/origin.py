@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from model.channel.arrays import centred_response
+from model.channel.arrays import PlanarArray, centred_response
 from model.channel.spherical_wave import LIGHT_M_PER_S, PanelGeometry, spherical_wave_channel
 from model.errors import FitError
 from model.grid import Array
@@ -25,13 +25,22 @@ def direct_path_m(geometry: PanelGeometry) -> float:
     return math.hypot(geometry.separation_m, geometry.height_m)
 
 
+def direct_pattern(
+    arrays: tuple[PlanarArray, PlanarArray],
+    sides_deg: list[Array],
+    geometry: PanelGeometry,
+    carrier_hz: float,
+) -> Array:
+    """The field of the wave from panel to panel, as (transmit beams, receive beams)."""
+    tx, rx = (
+        centred_response(array, side_deg).conj() for array, side_deg in zip(arrays, sides_deg, strict=True)
+    )
+    return np.asarray(tx @ spherical_wave_channel(*arrays, carrier_hz, geometry).T @ rx.T)
+
+
 def origin_s(field: Field, geometry: PanelGeometry, carrier_hz: float) -> float:
     """The delay in the field of a path with no length. Raises where the direct path does not show."""
-    tx, rx = (
-        centred_response(array, side_deg).conj()
-        for array, side_deg in zip(field.split.arrays, field.lattice_deg, strict=True)
-    )
-    pattern = tx @ spherical_wave_channel(*field.split.arrays, carrier_hz, geometry).T @ rx.T
+    pattern = direct_pattern(field.split.arrays, field.lattice_deg, geometry, carrier_hz)
     is_strong = squared_magnitude(pattern) > _STRONG_SHARE * squared_magnitude(pattern).max()
     pattern, delays_s = pattern[is_strong], window_delays_s(field.basis, _STEP_CHIPS)
     waves = field.spectra @ delay_waves(field.basis.offsets_hz, delays_s).conj().T

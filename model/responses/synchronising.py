@@ -64,12 +64,24 @@ class Synchroniser:
         shifted[self._missing] = field[self._missing]
         return np.asarray(shifted)
 
-    def search(self, delays_s: Array, steps: int, start: int) -> Array:
-        """The field, from random phases that `start` seeds. Each capture may be off by one of `delays_s`."""
-        waves, span = delay_waves(self._offsets_hz, delays_s), self._span(_SEARCH_EIGENVALUE)
-        keys = keyed_random.counter_keys(keyed_random.stream(start, "phases"), self._weights.size)
+    def _random_start(self, seed: int) -> Array:
+        keys = keyed_random.counter_keys(keyed_random.stream(seed, "phases"), self._weights.size)
         phasors = np.exp(2j * np.pi * keyed_random.uniform(keys)).astype(np.complex64)
-        field = self._in_span(self._captured * phasors.reshape(self._weights.shape), span)
+        return np.asarray(self._captured * phasors.reshape(self._weights.shape))
+
+    def search(self, delays_s: Array, steps: int, seed: int, guess: Array | None = None) -> Array:
+        """The field, from the phases of a (tx, rx) guess or else random ones.
+
+        Each capture may be off by one of `delays_s`.
+        """
+        waves, span = delay_waves(self._offsets_hz, delays_s), self._span(_SEARCH_EIGENVALUE)
+        if guess is None:
+            field = self._random_start(seed)
+        else:
+            flat = np.broadcast_to(guess[..., None].astype(np.complex64), self._captured.shape)
+            field = self._as_captured(flat, waves)
+            field[self._missing] = 0
+        field = self._in_span(field, span)
         for relaxation in np.linspace(*_RELAXATION, steps).tolist():
             measured = self._as_captured(field, waves)
             field += self._in_span(2 * measured - field, span)

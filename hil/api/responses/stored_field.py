@@ -42,7 +42,9 @@ def field_on(sweep: Sweep, split: Split, inr_db: Array, flags: Array) -> Field |
     taps = taps.reshape(len(tx), len(rx), -1)
     on_lattice = np.ix_(tx, rx)
     taps[np.isnan(inr_db[on_lattice]) | (flags[on_lattice] & Flag.OVERLOAD.value > 0)] = 0
-    return best_field(split, basis, taps) if taps.any(axis=2).mean() >= _LEAST_FILLED else None
+    if taps.any(axis=2).mean() < _LEAST_FILLED:
+        return None
+    return best_field(split, basis, taps, stated_geometry(sweep), sweep.campaign.carrier_hz)
 
 
 def stored_field(sweep: Sweep, refuses_doubt: bool = False) -> Field:
