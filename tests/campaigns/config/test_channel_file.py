@@ -158,6 +158,7 @@ def test_a_resume_refuses_a_changed_file_and_reading_needs_none():
         ({"H": TONES, "frequency_hz": FREQUENCY_HZ / 1e9}, {}, "no frequency near carrier_hz"),
         ({"H": TONES[2] * np.nan}, {}, "not finite"),
         ({"H": TONES[2] * 0}, {}, "all zero"),
+        ({"H": TONES[2], "rx_subspace": np.eye(5)}, {}, "a row for each of the 8 elements"),
         ({"H": TONES[2], "formula": "x"}, {}, "not its carrier_hz"),
         ({"H": TONES[2], "element_order": "row-major"}, {"element_order": "column-major"}, "element_order"),
     ],

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -128,6 +129,7 @@ def test_a_fault_names_the_scripts_line_and_leaves_rf_off(fault, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        ("def open", "def connect", r"mykit.py defines no open\(\)"),
         ("def off", "def of", r"mykit.py defines no off\(\)"),
         ("def on", "def no", r"mykit.py defines no on\(\)"),
         ("def beam", "def steer", "neither beam"),
@@ -145,6 +147,32 @@ def test_a_script_with_a_mistake_never_radiates(old, new, message):
         with pytest.raises(hil.HilError, match=message):
             sweep_and()
         assert not any(state["generator_on"] or state["tx_beam_on"] for state in states)
+
+
+def test_a_kit_that_could_not_be_switched_off_is_never_opened():
+    script = "import pathlib\ndef open(port, transmit): pathlib.Path('opened').touch()\n"
+    with serving_kits(script), pytest.raises(hil.BenchError, match=r"defines no off\(\)"):
+        driver_of("tx_array").open()
+    assert not Path("opened").exists()
+
+
+def test_check_finds_a_missing_on_without_calling_it():
+    script = WATCHED_SCRIPT.replace("def on", "def no")
+    with serving_kits(script), pytest.raises(hil.SettingError, match=r"defines no on\(\)"):
+        hil.check("bench.yaml")
+
+
+def test_an_off_that_fails_is_never_reported_as_sent():
+    script = PLAIN_SCRIPT + "def off(): raise OSError('USB gone')\n"
+    with serving_kits(script), pytest.raises(hil.RfStillOnError, match=r"tx_array.*USB gone"):
+        hil.off("bench.yaml")
+
+
+def test_a_kit_without_a_thermometer_has_no_plot_of_temperatures():
+    with serving_kits(PLAIN_SCRIPT, SHORT), pytest.warns(hil.BenchWarning):
+        run = sweep_and()
+    with pytest.raises(hil.FitError, match="gave no temperature"):
+        hil.plots.temperatures(SimpleNamespace(sweep=run))
 
 
 def test_a_campaign_with_a_mistake_is_told_of_it():

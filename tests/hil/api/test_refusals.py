@@ -82,6 +82,30 @@ def test_a_guide_for_too_many_shifts(small_sweep, monkeypatch):
         hil.steer(small_sweep, codebook=hil.BeamGrid(52, 0, -56, 0), guide=small_sweep)
 
 
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [("MAX_CODEBOOK_PAIRS", "the codebook has 2 pairs"), ("MAX_REACHABLE_PAIRS", "could reach 1,250 pairs")],
+)
+def test_steer_past_its_limits(limit, message, monkeypatch):
+    monkeypatch.setattr(f"model.steer.shifts.{limit}", 1)
+    with pytest.raises(hil.InputError, match=f"{message}; the limit is 1"):
+        hil.steer("default", codebook=hil.BeamGrid([0, 8], 0, 0, 0))
+
+
+def test_a_guide_that_lacks_most_shifts_is_warned_of():
+    side = {"azimuth": {"start": -2, "stop": 2}, "elevation": {"start": -2, "stop": 2}}
+    guide = with_only(lambda shape: np.indices(shape)[0] == 2, side)
+    with pytest.warns(hil.HilWarning, match="lacks most of the shifts"):
+        hil.steer("default", codebook=hil.BeamGrid(0, 0, 0, 0), guide=guide)
+
+
+def test_a_direct_path_alone_gives_no_clusters_to_fit(small_sweep):
+    direct_path = hil.DirectPath(hil.PanelGeometry(), 28e9)
+    platform = replace(DEFAULT, model="paths", clusters=(), direct_path=direct_path)
+    with pytest.raises(hil.InputError, match="no clusters to give"):
+        hil.fit(small_sweep, clusters=platform)
+
+
 def with_only(measured, side=SIDE):
     """A sweep that keeps the readings where `measured(shape)` is true."""
     run = hil.sweep({"tx": side, "rx": side}, "run.h5")

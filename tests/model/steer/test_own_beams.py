@@ -91,7 +91,9 @@ def test_the_reported_import_gains_what_it_should():
 def test_both_medians_are_over_the_same_pairs():
     Path("lab.csv").write_text("tx_az,rx_az,inr_db\n0,0,30\n0,10,20\n10,0,25\n20,20,5\n")
     run_hil("import", "lab.csv", "-o", "r.h5")
-    lines = run_hil("steer", "r.h5", "-o", "t.csv").stdout.splitlines()
+    result = run_hil("steer", "r.h5", "-o", "t.csv")
+    assert "no reading for 5 of the 9 codebook pairs" in result.stderr
+    lines = result.stdout.splitlines()
     assert [line.split(" dB")[0].split()[-1] for line in lines[1:3]] == ["22.5", "20.0"]
 
 
