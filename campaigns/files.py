@@ -13,6 +13,7 @@ from model.errors import HilError, InputError
 
 PathLike = str | os.PathLike[str]
 MAX_BYTES = 16 << 30  # that a user's file may unpack to
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -3,6 +3,7 @@
 from typing import Literal, cast
 
 from model.defaults import METHOD, NEIGHBORHOOD_DEG, Method
+from model.defaults import ElementOrder as ElementOrder
 
 
 class _UnstatedText(str):
@@ -17,7 +18,6 @@ BackendName = Literal["model", "emulated", "hardware"]
 BACKEND: BackendName = "model"  # which cannot radiate
 CALIBRATION_BACKEND: BackendName = "hardware"
 CALIBRATION_STEPS_DB = (0, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50)
-ElementOrder = Literal["row-major", "column-major"]
 ELEMENT_ORDER: ElementOrder = "row-major"
 CAMPAIGN_FILE = "campaign.yaml"
 DEMO_FOLDER = "hil-demo"

@@ -16,6 +16,8 @@ CODEBOOK_TRIALS = 5000
 
 WIDEST_STEP_DEG = 15  # beams further apart than this are no neighbours: they serve different users
 
+ElementOrder = Literal["row-major", "column-major"]
+
 SmallScale = Literal["none", "independent", "coherent"]
 SMALL_SCALE: SmallScale = "independent"
 Method = Literal["neighborhood", "pairwise"]

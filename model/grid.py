@@ -1,5 +1,6 @@
 """The four axes of a sweep."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,6 +38,11 @@ class Sliced:
 def measured_only(values: Array, inr_db: Array) -> Array:
     """`values`, with NaN wherever `inr_db` has no reading."""
     return np.asarray(values + 0 * inr_db)  # several times faster than np.where
+
+
+def evenly_thinned(rows: Array, most: int) -> Array:
+    """Every few of them, so that no more than `most` are left."""
+    return rows[:: math.ceil(len(rows) / most)]
 
 
 def sub_band_offsets_hz(bandwidth_hz: float, count: int) -> Array:

@@ -5,12 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from drivers.backend import Pair
 from model.draw.realization import Realization
 from model.grid import Array
 from model.scene.wideband import wideband_of
 from sim_backends.settings import Tuning, Wiring
-
-Pair = tuple[tuple[float, float], tuple[float, float]]
 
 
 class Playback:

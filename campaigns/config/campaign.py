@@ -20,7 +20,6 @@ from campaigns.config.channel_file import (
     digest,
     own_set_up,
     read_channel,
-    warn_of_unseen_beams,
 )
 from campaigns.config.emulator_section import EmulatorSection
 from campaigns.config.platform_file import (
@@ -207,8 +206,7 @@ class Campaign(Section):
         simulation = self.simulation
         if simulation.channel is not None:
             platform, bandwidth_hz = self.platform, self.bench.sounding.bandwidth_hz
-            matrix = read_channel(simulation.channel, platform, self.carrier_hz, bandwidth_hz)
-            warn_of_unseen_beams(simulation.channel, platform.tx_array, platform.rx_array, self.grid)
+            matrix = read_channel(simulation.channel, platform, self.grid, self.carrier_hz, bandwidth_hz)
             imperfections = simulation.channel.imperfections()
             return MatrixRealization(matrix, imperfections, platform, simulation.seed, simulation.bounds_db)
         if simulation.scene is not None:

@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -18,13 +18,12 @@ from campaigns.config.scene_section import ErrorsSection, PhaseBits
 from campaigns.config.schema import AnyCase, AtResume, Decibels, Section
 from campaigns.files import detect_encoding, existing_file
 from model.channel.arrays import PlanarArray
+from model.defaults import ElementOrder
 from model.draw.platform import Platform
 from model.errors import HilWarning, InputError
-from model.grid import Array, BeamGrid, beam_directions
+from model.grid import Array, BeamGrid, beam_directions, evenly_thinned
 from model.power import squared_magnitude
 from model.scene.matrix import Imperfections, MatrixChannel
-
-ElementOrder = Literal["row-major", "column-major"]
 
 _TOUCHSTONE = re.compile(r"\.(s\d+p|ts)")
 _MOST_BYTES = 2 << 30
@@ -156,7 +155,7 @@ def _tones_in_band(frequency_hz: Array, carrier_hz: float, bandwidth_hz: float, 
             f"carrier_hz, which is {carrier_hz:g}"
         )
     in_band = np.flatnonzero(offsets_hz <= max(bandwidth_hz / 2 * (1 + 1e-6), offsets_hz.min()))
-    return in_band[:: -(-len(in_band) // _MOST_TONES)]
+    return evenly_thinned(in_band, _MOST_TONES)
 
 
 def _in_band(
@@ -196,7 +195,7 @@ def _own_gain_db(variables: Mapping[str, Array], platform: Platform, path: Path)
 
 
 def read_channel(
-    section: ChannelSection, platform: Platform, carrier_hz: float, bandwidth_hz: float
+    section: ChannelSection, platform: Platform, grid: BeamGrid, carrier_hz: float, bandwidth_hz: float
 ) -> MatrixChannel:
     path, tx, rx = Path(section.file), platform.tx_array, platform.rx_array
     if section.sha256 not in (None, digest(path)):
@@ -210,6 +209,7 @@ def read_channel(
     order = _element_order(section, variables, path)
     tones = tones[:, np.argsort(element_numbers(rx, order))[:, None], np.argsort(element_numbers(tx, order))]
     gain_db = _own_gain_db(variables, platform, path)
+    _warn_of_unseen_beams(variables, order, (tx, rx), grid, path)
     if "formula" in variables:
         xi = _number(variables, "xi", path)
         gain_db += xi * 10 * math.log10(tx.size * rx.size)
@@ -220,17 +220,21 @@ def read_channel(
     return MatrixChannel(tones[:, :, ::-1], gain_db, offsets_hz=offsets_hz)
 
 
-def warn_of_unseen_beams(section: ChannelSection, tx: PlanarArray, rx: PlanarArray, grid: BeamGrid) -> None:
+def _warn_of_unseen_beams(
+    variables: Mapping[str, Array],
+    order: ElementOrder,
+    arrays: tuple[PlanarArray, PlanarArray],
+    grid: BeamGrid,
+    path: Path,
+) -> None:
     """A measured channel is known only within the subspace that its sweep has seen."""
-    path = Path(section.file)
-    variables = {} if _TOUCHSTONE.fullmatch(path.suffix.lower()) else _read(path)
-    for side, array, beams_deg in zip(("tx", "rx"), (tx, rx), beam_directions(grid), strict=True):
+    for side, array, beams_deg in zip(("tx", "rx"), arrays, beam_directions(grid), strict=True):
         if (subspace := variables.get(f"{side}_subspace")) is None:
             continue
         if subspace.dtype.kind not in "iufc" or subspace.size % array.size:
             raise InputError(f"{path}: {side}_subspace needs a row for each of the {array.size} elements")
-        beams_deg = beams_deg[:: -(-len(beams_deg) // _MOST_BEAMS_TRIED)]
-        beams = array.response(beams_deg)[:, element_numbers(array, _element_order(section, variables, path))]
+        beams_deg = evenly_thinned(beams_deg, _MOST_BEAMS_TRIED)
+        beams = array.response(beams_deg)[:, element_numbers(array, order)]
         unseen = (
             1 - squared_magnitude(beams.conj() @ subspace.reshape(array.size, -1)).sum(axis=1) / array.size
         )

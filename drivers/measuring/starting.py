@@ -179,8 +179,8 @@ class Starter:
                 Change("reference_inr_db", round(latest_db, 2), round(level.inr_db, 2)),
             )
         reference.start_from(reference.first_db, level)
-        yield from self._voucher.log_level(at_once=True) if new_pair != reference.pair else ()
         if new_pair != reference.pair:
+            yield from self._voucher.log_level(at_once=True)
             drift_db = reference.drift_db
             reference.move_to(new_pair)
             _, level = self._levels()

@@ -281,13 +281,13 @@ class Host(object):
         time.sleep(0 if self.reason[0] == "hung" else CALL_ENDS_S)
         in_background(self.leave)
         time.sleep(self.orders["timeout_s"])
-        self.say_last(False, "off() has not returned")
+        self.say_last(False)
         os._exit(1)
 
-    def say_last(self, took_off, problem=""):
-        # type: (bool, str) -> None
+    def say_last(self, took_off):
+        # type: (bool) -> None
         assert self.reason is not None
-        self.say(left=self.reason[0], text=self.reason[1], took_off=took_off, problem=problem)
+        self.say(left=self.reason[0], text=self.reason[1], took_off=took_off)
 
     def leave(self):
         # type: () -> None
@@ -298,7 +298,8 @@ class Host(object):
                 self.script.call("off")
             self.say_last(True)
         except BaseException:
-            self.say_last(False, self.script.last_error())
+            self.script.last_error()
+            self.say_last(False)
         try:
             # A call that is still under way could switch on again while the kit closes.
             if "close" in self.script.functions() and self.calling is None:

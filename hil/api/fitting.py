@@ -39,11 +39,10 @@ def _cautions(status: Status) -> list[str]:
 
 def _is_survey(sweep: Sweep, status: Status) -> bool:
     """An exported and imported one no longer says so."""
-    if (
-        sweep.campaign.sampling in ("survey", "quick")
-        or status.measured > _SURVEY_SHARE * sweep.grid.pair_count
-    ):
-        return sweep.campaign.sampling in ("survey", "quick")
+    if sweep.campaign.sampling in ("survey", "quick"):
+        return True
+    if status.measured > _SURVEY_SHARE * sweep.grid.pair_count:
+        return False
     platform = sweep.campaign.platform
     with sweep.dataset() as values:
         lattice = survey_lattice(sweep.grid, platform.tx_array, platform.rx_array)

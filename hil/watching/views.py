@@ -16,7 +16,7 @@ from model.draw.platform import Platform
 from model.draw.realization import mean_inr_db
 from model.draw.sources import coupling_sources
 from model.errors import InputError
-from model.grid import AXIS_NAMES, Array, directions
+from model.grid import AXIS_NAMES, Array, directions, evenly_thinned
 
 _FRESH_S = 0.4
 _BEAMS_FOR_MODEL_MEDIAN = 200
@@ -44,7 +44,7 @@ class Views:
         self._model_medians: dict[str, Array] = {}
         if self._platform:
             tx, rx = grid.tx_directions, grid.rx_directions
-            few_tx, few_rx = (each[:: -(-len(each) // _BEAMS_FOR_MODEL_MEDIAN)] for each in (tx, rx))
+            few_tx, few_rx = (evenly_thinned(each, _BEAMS_FOR_MODEL_MEDIAN) for each in (tx, rx))
             self._model_medians["tx"] = median_db(mean_inr_db(self._platform, tx, few_rx), 1)
             self._model_medians["rx"] = median_db(mean_inr_db(self._platform, few_tx, rx), 0)
         self._overview.refresh()

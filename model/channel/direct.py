@@ -34,6 +34,10 @@ class DirectPath:
     spread_deg: float = 0.0
 
 
+def direct_path_m(geometry: PanelGeometry) -> float:
+    return math.hypot(geometry.separation_m, geometry.height_m)
+
+
 def steering_deg(geometry: PanelGeometry) -> tuple[tuple[float, float], tuple[float, float]]:
     """The transmit and the receive beam that face the other panel's centre, or its mirror image in front."""
     turn = geometry.angle_deg

@@ -7,7 +7,7 @@ from model.channel.direct import steering_deg
 from model.channel.paths import PathsChannel, sine_space
 from model.channel.spherical_wave import PanelGeometry
 from model.draw.platform import Platform, Source
-from model.grid import Array, BeamGrid
+from model.grid import Array, BeamGrid, evenly_thinned
 from model.power import db, squared_magnitude
 
 _AT_THE_EDGE_DEG = 0.5
@@ -25,9 +25,7 @@ def _mean_direct_power(tx: Array, rx: Array) -> float:
 def powers_inside(platform: Platform, grid: BeamGrid) -> tuple[Array, float]:
     """What each cluster, and the direct path, adds to Gamma on average over the swept beams."""
     channel, count = platform.channel, len(platform.clusters)
-    tx_deg, rx_deg = (
-        each[:: -(-len(each) // _MOST_BEAMS)] for each in (grid.tx_directions, grid.rx_directions)
-    )
+    tx_deg, rx_deg = (evenly_thinned(each, _MOST_BEAMS) for each in (grid.tx_directions, grid.rx_directions))
     tx, rx = channel.steered_gains("tx", tx_deg), channel.steered_gains("rx", rx_deg)
     if not isinstance(channel, PathsChannel):
         return squared_magnitude(tx).mean(axis=0) * squared_magnitude(rx).mean(axis=0), 0.0

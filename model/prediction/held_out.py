@@ -6,7 +6,7 @@ import numpy as np
 
 from model.channel.arrays import PlanarArray
 from model.errors import FitError
-from model.grid import Array, BeamGrid
+from model.grid import Array, BeamGrid, evenly_thinned
 from model.prediction.lattice import measured_lattice
 
 _FEWEST_HELD_OUT, _MOST_HELD_OUT, _HELD_OUT_ROWS = 100, 20_000, 30
@@ -44,7 +44,7 @@ def split_readings(
     pairs = np.flatnonzero(off_lattice)
     if len(pairs) < _FEWEST_HELD_OUT // 5:
         raise FitError("too few pairs are measured to hold any out, so the error could not be told")
-    held_out = np.divmod(pairs[:: -(-len(pairs) // _MOST_HELD_OUT)], grid.rx_count)
+    held_out = np.divmod(evenly_thinned(pairs, _MOST_HELD_OUT), grid.rx_count)
     lattice = np.setdiff1d(tx, hidden), rx
     return Split(
         grid, (tx_array, rx_array), lattice, held_out, inr_db[held_out], is_bound[held_out], len(hidden)

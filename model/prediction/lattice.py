@@ -7,7 +7,7 @@ import numpy as np
 from model.channel.arrays import PlanarArray
 from model.channel.paths import sine_space
 from model.errors import FitError
-from model.grid import Array, BeamGrid, beam_directions, nearest_existing
+from model.grid import Array, BeamGrid, beam_directions, evenly_thinned, nearest_existing
 
 _MARGIN, _SPARE_BEAMS = 1.03, 2
 _QUICK_OVERSAMPLING = 1.43  # against the field's Nyquist pitch. The paper's grid then has 22 x 6 beams
@@ -106,7 +106,7 @@ def measured_lattice(
     for beams, (name, array, all_deg), wanted_deg in zip(lattice, sides, beam_directions(grid), strict=True):
         if len(beams) > _MOST_BEAMS:
             raise FitError(f"these arrays need {len(beams):,} {name} beams; the limit is {_MOST_BEAMS:,}")
-        across = kernel(array, wanted_deg[:: -(-len(wanted_deg) // 3000)], all_deg[beams])
+        across = kernel(array, evenly_thinned(wanted_deg, 3000), all_deg[beams])
         within = kernel(array, all_deg[beams], all_deg[beams]) + 1e-3 * np.eye(len(beams))
         if (unseen := 1 - np.vecdot(across, np.linalg.solve(within, across.T).T).mean()) > _MOST_UNSEEN:
             raise FitError(

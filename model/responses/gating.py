@@ -9,12 +9,13 @@ import math
 
 import numpy as np
 
+from model.channel.direct import direct_path_m
 from model.channel.spherical_wave import LIGHT_M_PER_S, PanelGeometry
 from model.errors import InputError
 from model.grid import Array
 from model.power import squared_magnitude
 from model.responses.field import Field
-from model.responses.origin import direct_path_m, window_delays_s
+from model.responses.origin import window_delays_s
 from model.responses.taps import TapBasis, delay_waves
 
 _LEAST_GAP_CHIPS = 0.6  # between the direct path and the first that is removed

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from model.channel.arrays import PlanarArray
+from model.channel.direct import direct_path_m
 from model.channel.paths import sine_space
 from model.channel.spherical_wave import LIGHT_M_PER_S, PanelGeometry, panel_elements_m
 from model.grid import Array, directions
 from model.power import db, squared_magnitude
 from model.prediction.lattice import kernel
 from model.responses.field import Field, between, through
-from model.responses.origin import direct_path_m, window_delays_s
+from model.responses.origin import window_delays_s
 from model.responses.taps import delay_waves
 
 _MOST_PEAKS, _MOST_REFLECTORS = 60, 20

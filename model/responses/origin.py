@@ -1,10 +1,9 @@
 """The zero of delay. Cables and triggers hide it, so it is taken from the path between the panels."""
 
-import math
-
 import numpy as np
 
 from model.channel.arrays import PlanarArray, centred_response
+from model.channel.direct import direct_path_m
 from model.channel.spherical_wave import LIGHT_M_PER_S, PanelGeometry, spherical_wave_channel
 from model.errors import FitError
 from model.grid import Array
@@ -19,10 +18,6 @@ _STEP_CHIPS = 0.01
 
 def window_delays_s(basis: TapBasis, step_chips: float) -> Array:
     return np.arange(-basis.window_s / 2, basis.window_s / 2, step_chips / basis.bandwidth_hz)
-
-
-def direct_path_m(geometry: PanelGeometry) -> float:
-    return math.hypot(geometry.separation_m, geometry.height_m)
 
 
 def direct_pattern(

@@ -7,7 +7,7 @@ import numpy as np
 from model.channel.spherical_wave import SphericalWave
 from model.defaults import NEIGHBORHOOD_DEG
 from model.draw.realization import Realization, mean_inr_db
-from model.grid import Array, BeamGrid, SweepValues, directions, measured_only, read_beams
+from model.grid import Array, BeamGrid, SweepValues, directions, evenly_thinned, measured_only, read_beams
 from model.stats.neighborhoods import coarse_step_deg, neighborhood_statistics, windows
 from model.validation.codebook_trials import planned_lattices
 
@@ -37,10 +37,6 @@ class AzimuthCut:
     neighborhood_deg: tuple[float, float] = NEIGHBORHOOD_DEG
 
 
-def _thinned(indices: Array, most: int) -> Array:
-    return indices[:: -(-len(indices) // most)]
-
-
 def _fullest_row(indices: Array | None, azimuths_deg: Array, elevations_deg: Array) -> list[Array]:
     """Where on one side's two axes to cut. In a table with gaps, that is the beams of a well-filled row."""
     if indices is None:
@@ -53,7 +49,7 @@ def _fullest_row(indices: Array | None, azimuths_deg: Array, elevations_deg: Arr
 
 def _read_cut(values: SweepValues, grid: BeamGrid, indices: list[Array]) -> tuple[list[Array], Array]:
     chosen = [
-        index[[np.abs(axis[index]).argmin()]] if number % 2 else _thinned(index, _MAX_AZIMUTHS)
+        index[[np.abs(axis[index]).argmin()]] if number % 2 else evenly_thinned(index, _MAX_AZIMUTHS)
         for number, (axis, index) in enumerate(zip(grid.axes, indices, strict=True))
     ]
     return chosen, read_beams(values, grid, *grid.beams(chosen))
@@ -64,10 +60,12 @@ def _neighborhood_mean_db(
 ) -> Array | None:
     near = list(chosen)
     for number in (0, 2) if grid.pair_count < grid.size else ():  # other rows have other azimuths
-        near[number] = np.union1d(_thinned(np.arange(grid.shape[number]), _MAX_AZIMUTHS), chosen[number])
+        near[number] = np.union1d(
+            evenly_thinned(np.arange(grid.shape[number]), _MAX_AZIMUTHS), chosen[number]
+        )
     for number in (1, 3):
         start, stop = (bound[chosen[number][0]] for bound in windows(grid, size_deg)[number])
-        near[number] = np.union1d(_thinned(np.arange(start, stop), _MAX_ELEVATIONS), chosen[number])
+        near[number] = np.union1d(evenly_thinned(np.arange(start, stop), _MAX_ELEVATIONS), chosen[number])
     part = BeamGrid(*(axis[index] for axis, index in zip(grid.axes, near, strict=True)))
     if all((stop - start).max() == 1 for start, stop in windows(part, size_deg)):
         return None

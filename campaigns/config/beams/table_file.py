@@ -6,13 +6,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from campaigns.files import detect_encoding, existing_file
+from campaigns.files import WORKBOOK_SUFFIXES, detect_encoding, existing_file
 from model.errors import InputError
 
 MAX_BYTES = 4 << 20
 
 _Line = tuple[int, list[str]]  # its number, and its cells
-_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 _DELIMITERS = (";", "\t", "|", ",", " ")  # a comma may be the decimal mark of the first three
 _COLUMNS = {
     "index": re.compile(r"(beam_?)?(index|idx|id|no|nr|num|number)|beam"),
@@ -77,7 +76,7 @@ def _from_header_on(lines: list[_Line]) -> list[_Line]:
 
 
 def _table_lines(path: Path) -> list[_Line]:
-    if path.suffix.lower() in _WORKBOOK_SUFFIXES:
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
         tables = [table for sheet in _sheets(path) if (table := _from_header_on(sheet))]
         if len(tables) > 1:
             raise InputError(f"{len(tables)} sheets hold a table of beams. Save the one you mean by itself")

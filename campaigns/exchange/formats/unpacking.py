@@ -9,11 +9,10 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from campaigns.files import MAX_BYTES
+from campaigns.files import MAX_BYTES, WORKBOOK_SUFFIXES
 from model.errors import InputError
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 ARRAY_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5", ".nc")
 _REMEDIES = {
     (".zip", ".7z", ".rar", ".tar", ".tgz", ".bz2", ".xz"): "an archive. Unpack it, and import what it holds",

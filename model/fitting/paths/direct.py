@@ -8,7 +8,7 @@ import numpy as np
 
 from model.channel.arrays import PlanarArray
 from model.channel.clustered import Cluster
-from model.channel.direct import DirectPath, DirectWave, power_of_pairs
+from model.channel.direct import DirectPath, DirectWave, direct_path_m, power_of_pairs
 from model.channel.paths import sine_space
 from model.channel.spherical_wave import LIGHT_M_PER_S, PanelGeometry
 from model.errors import InputError
@@ -106,7 +106,7 @@ def is_plausible(
     """A wave from panels that touch is wide enough to stand in for almost anything."""
     geometry = found.geometry
     if stated is not None:
-        distance_m = math.hypot(stated.separation_m, stated.height_m)
+        distance_m = direct_path_m(stated)
         moved_m = math.hypot(geometry.separation_m - stated.separation_m, geometry.height_m - stated.height_m)
         return (
             moved_m < _MOST_MOVED * distance_m

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from model.channel.arrays import PlanarArray
-from model.channel.direct import DirectPath
+from model.channel.direct import DirectPath, direct_path_m
 from model.channel.paths import lag_weights, sine_space
 from model.channel.spherical_wave import PanelGeometry
 from model.fitting.clusters.sample import Sample
@@ -209,7 +209,7 @@ def _with_panels_moved(paths: Paths, move: Array) -> Paths:
     """A move of 1 is the largest step: a tenth of the distance, 4 degrees, or a twentieth of it upwards."""
     assert paths.direct is not None
     old = paths.direct.geometry
-    distance_m = math.hypot(old.separation_m, old.height_m)
+    distance_m = direct_path_m(old)
     # The angle's sign says on which side the receive panel is, so it must not change.
     angle_deg = math.copysign(min(max(abs(old.angle_deg) + 4 * move[1], 0.01), 180), old.angle_deg)
     separation_m = abs(old.separation_m + 0.1 * distance_m * move[0])

@@ -27,7 +27,7 @@ from model.fitting.paths.objective import (
     PathsObjective,
     SidePatterns,
 )
-from model.grid import Array, BeamGrid
+from model.grid import Array, BeamGrid, evenly_thinned
 
 _LEAST_GAIN, _LEAST_EVIDENCE = 0.02, 30.0  # a share of the misfit; and that times the independent readings
 _FAINT_DB, _FAINT_ALLOWANCE = 18.0, 4.0  # so far under the strongest lie quantization lobes and clutter
@@ -60,7 +60,7 @@ class PathSearch:
             (tx_array, grid.tx_directions[thinned.tx_centre], grid.tx_directions[sample.tx_centre]),
             (rx_array, grid.rx_directions[thinned.rx_centre], grid.rx_directions[sample.rx_centre]),
         ):
-            centres = sine_space(all_deg[:: -(-len(all_deg) // _MOST_CENTRES)])
+            centres = sine_space(evenly_thinned(all_deg, _MOST_CENTRES))
             self._centres.append(centres)
             self._patterns.append(
                 SidePatterns(array, beams_deg).at(centres, np.full(centres.shape, FIRST_SPREAD))[:, 0]
