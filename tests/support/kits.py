@@ -70,7 +70,7 @@ def serving_kits(script=WATCHED_SCRIPT, campaign=None, **keys):
 
 
 def driver_of(name):
-    return registry.create("arrays", device_settings(hil.load_campaign("bench.yaml"))[name])
+    return registry.create(registry.KINDS[name], device_settings(hil.load_campaign("bench.yaml"))[name])
 
 
 def by_index(run, tx_rows, rx_rows):

@@ -10,6 +10,7 @@ import pytest
 import hil
 from benches import KEYSIGHT, ROHDE, START_CAPTURES, interrupt, serving, sweep_and, with_plug_ins
 from campaigns.run.plan import make_plan
+from campaigns.store.in_place import InPlaceFile
 from campaigns.store.writer import SweepWriter
 from drivers.backend import Readings, Settled
 from model.responses.taps import TapBasis, TapFitter
@@ -118,6 +119,16 @@ def test_erased_readings_take_their_responses_with_them():
         hil.sweep(keys, "r.h5", backend="emulated")
     assert hil.status("r.h5").erased > 0
     assert stored_pairs() == measured_pairs() != []
+
+
+def test_a_response_is_on_the_disk_before_its_value_is_written(monkeypatch):
+    steps, write, sync = [], InPlaceFile.write, InPlaceFile.sync
+    monkeypatch.setattr(
+        InPlaceFile, "write", lambda file, name, *rest: (steps.append(name), write(file, name, *rest))
+    )
+    monkeypatch.setattr(InPlaceFile, "sync", lambda file: (steps.append("sync"), sync(file)))
+    hil.sweep(campaign(), "r.h5")
+    assert "sync" in steps[steps.index("responses/scale") : steps.index("inr_db")]
 
 
 def test_a_run_that_keeps_no_responses_still_erases_them():

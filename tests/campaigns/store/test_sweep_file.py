@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import random
@@ -14,6 +15,7 @@ import xarray
 import hil
 from campaigns.run import plan
 from campaigns.store import layout as sweep_layout
+from campaigns.store.in_place import InPlaceFile
 from campaigns.store.writer import SweepWriter
 from drivers.backend import Readings
 from helpers import HIL, MEDIUM, ROOT, SMALL, posix_only, run_hil, wait_until, write_campaign
@@ -261,3 +263,19 @@ def test_an_output_that_is_overwritten_in_place_is_not_written_into():
     with pytest.raises(hil.StorageError, match="overwritten in place"):
         hil.sweep(campaign, "r.h5", backend="emulated", progress=progress)
     assert Path("r.h5").read_bytes().count(b"x") > 0.99 * Path("r.h5").stat().st_size
+
+
+def test_a_failed_sync_is_not_called_good_where_its_data_can_no_longer_be_written_again(monkeypatch):
+    path, errors = hil.sweep(SMALL, "r.h5").path, [OSError(5, "Input/output error")]
+
+    def failing_once(_descriptor):
+        if errors:
+            raise errors.pop()
+
+    monkeypatch.setattr("os.fsync", failing_once)
+    monkeypatch.setattr("campaigns.store.in_place._MOST_KEPT_BYTES", 0)
+    monkeypatch.setattr("campaigns.store.in_place._WAITS_AFTER_FAILURE_S", (0,))
+    with contextlib.closing(InPlaceFile(path, ["inr_db"])) as file:
+        file.write("inr_db", 0, 1.0)
+        with pytest.raises(OSError, match="Input/output"):
+            file.sync()

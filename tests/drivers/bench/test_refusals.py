@@ -1,14 +1,23 @@
 """A bench that cannot be trusted is refused or warned of, and RF ends up off."""
 
+import contextlib
 import itertools
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import hil
-from benches import OFF, START_CAPTURES, TINY, history, serving, stage, sweep_and
+from benches import OFF, START_CAPTURES, TINY, history, serving, stage, sweep_and, switch_on
+from drivers.bench.capturer import Capturer
+from drivers.bench.sounder import Effort
+from drivers.bench.transmitter import Transmitter
+from drivers.errors import PortBusyError
 from drivers.instruments.anokiwave import Anokiwave
+from drivers.sounders.receiver import Receiver
+from drivers.sounding.settings import SoundingSettings
+from kits import driver_of
 
 pytestmark = pytest.mark.slow
 
@@ -153,3 +162,72 @@ def test_a_number_that_reads_back_wrong():
     instrument = scripted(("ATT?", "+9"))
     with pytest.raises(hil.BenchError, match=r"answers ATT\? with 9, not 10"):
         instrument.expect("ATT?", 10, 0.5)
+
+
+def test_a_bench_whose_array_another_program_holds_is_left_as_it_is(monkeypatch):
+    def busy(_array):
+        raise PortBusyError("its port is in use")
+
+    monkeypatch.setattr(Anokiwave, "open", busy)
+    with serving() as emulator:
+        switch_on(emulator)
+        with pytest.raises(hil.BenchError, match="left as it is"):
+            hil.check("bench.yaml")
+        assert emulator.state["generator_on"]
+
+
+def test_a_calibration_that_overloads_the_analyzer(monkeypatch):
+    sound = Capturer.sound
+
+    def overloaded(capturer, pair, upcoming=None, effort=Effort.BY_NEED):
+        found = sound(capturer, pair, upcoming, effort)
+        return replace(found, flags=hil.Flag.OVERLOAD) if effort is Effort.ALL else found
+
+    monkeypatch.setattr(Capturer, "sound", overloaded)
+    with serving() as emulator:
+        refused(emulator, "analyzer overloads at 0 dB", lambda: hil.calibrate("bench.yaml", yes=True))
+
+
+def test_a_sample_rate_that_changes_when_the_analyzer_is_set_up_again():
+    rates_hz = [125e6, 150e6]
+    driver = SimpleNamespace(configure=lambda _: rates_hz.pop(0))
+    settings = hil.plugins.AnalyzerSettings(name="analyzer", driver="lab", address="")
+    handle = SimpleNamespace(settings=settings, driver=driver, call=lambda action: action(driver))
+    receiver = Receiver(handle, SoundingSettings(), None)
+    receiver.configure(1e-4)
+    with pytest.raises(hil.BenchError, match="sample rate changed"):
+        receiver.configure(1e-4)
+
+
+def test_a_pause_does_not_go_on_while_a_beam_cannot_be_switched_off():
+    source = SimpleNamespace(call=lambda action: action(SimpleNamespace(is_on=lambda: False)))
+    transmitter = Transmitter(source, None, SimpleNamespace(check=lambda: None))
+    transmitter.go_dark = lambda: hil.OffReport({"generator": None, "tx_array": "no reply"})
+    with pytest.raises(hil.LinkError, match="no reply"):
+        transmitter.require_dark()
+
+
+def test_a_reply_is_never_taken_for_another_requests():
+    with serving():
+        with contextlib.closing(driver_of("rx_array")) as array:
+            array.open()
+            array.request_pointing(10, 0)
+            array.is_off()
+            with pytest.raises(hil.LinkError, match="another command came between"):
+                array.await_pointing()
+        with contextlib.closing(driver_of("analyzer")) as analyzer:
+            analyzer.open()
+            analyzer.link.request("*IDN?")
+            with pytest.raises(hil.LinkError, match="was never read"):
+                analyzer.link.query("*OPC?")
+
+
+def test_a_generator_that_cannot_return_to_its_level():
+    def refusing(_table):
+        raise hil.BenchError("refused")
+
+    with serving(), contextlib.closing(driver_of("generator")) as generator:
+        generator.open()
+        generator.apply = refusing
+        with pytest.raises(hil.BenchError, match="refused"):
+            generator.back_off(10)

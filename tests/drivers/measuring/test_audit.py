@@ -1,7 +1,10 @@
 """What the reference pair is blind to. Readings are judged against the model that the emulators play."""
 
 import json
+import logging
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,6 +23,9 @@ from benches import (
     sweep_and,
     watched,
 )
+from drivers.measuring.audit import Audit
+from drivers.measuring.history import History
+from drivers.reporting import Reporter
 from helpers import SMALL, run_hil, write_campaign
 from mishap_mixes import AWKWARD_BUT_HEALTHY, far_off_unflagged, mixed_mishaps, sweep_through
 
@@ -243,3 +249,21 @@ def test_a_stop_while_looking_back_erases_what_is_in_doubt(monkeypatch):
 def test_a_capture_whose_periods_disagree_is_told_from_a_noisy_one():
     with pytest.warns(hil.BenchWarning, match="periods of one capture disagree"):
         sweep({"kind": "torn", "chance": 0.4, "at_capture": START_CAPTURES})
+
+
+def test_the_second_fault_that_comes_and_goes_has_pairs_measured_twice():
+    reporter = Reporter(logging.Logger("audit"), print, lambda _: None, warns=False)
+    audit = Audit(SimpleNamespace(glitches=0), History(), reporter)
+    audit.strike()
+    assert not (audit.is_careful or reporter.findings)
+    audit.strike()
+    assert audit.is_careful
+    assert "measured twice" in reporter.findings[0].text
+
+
+def test_frequent_retakes_are_warned_of():
+    side = {"azimuth": {"step": 10}, "elevation": [0]}
+    emulator = {"mishaps": [{"kind": "stale_record", "chance": 0.2, "at_capture": START_CAPTURES}]}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        hil.sweep({"tx": side, "rx": side, "simulation": {"emulator": emulator}}, "r.h5", backend="emulated")
+    assert any("often have to be taken again" in str(each.message) for each in caught)

@@ -250,6 +250,7 @@ def test_the_guardian_gives_up_after_its_time():
             sweep_and(lambda: stage(emulator, "link_down"))
         wait_until(guardian_is_gone, 10)
     assert "RF MAY STILL BE ON: gave up on generator" in log_text()
+    assert "guardian: generator is not confirmed off" in log_text()
 
 
 def test_the_guardian_yields_to_a_new_command_which_then_owes_the_same():

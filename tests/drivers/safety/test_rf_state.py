@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import hil
 from benches import OFF, log_text, quick, serving, stage
+from drivers.errors import PausedError
 from drivers.reporting import Reporter
 from drivers.safety.rf_state import MOVES, RfMachine
 from drivers.safety.safeguard import Safeguard
@@ -173,3 +174,11 @@ def test_the_emulators_come_on_only_in_the_state_on(seed, quick_returns, monkeyp
     assert set(moves) <= drawn_moves()
     assert all(first[1] == second[0] for first, second in itertools.pairwise(moves))
     assert log_text().count("RF is coming back on now") == moves.count(("returning", "setting up"))
+
+
+def test_an_attempt_that_meets_a_pause_is_told_to_begin_again():
+    safeguard = Story().safeguard
+    safeguard.begin()
+    safeguard.pause("a device is away")
+    with pytest.raises(PausedError):
+        safeguard.permit_on()

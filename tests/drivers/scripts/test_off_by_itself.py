@@ -16,7 +16,16 @@ from kits import WATCHED_SCRIPT, driver_of, serving_kits
 pytestmark = pytest.mark.slow
 
 WITHOUT_A_GUARDIAN = "import drivers.safety.safeguard as s; s.Guardian = lambda *_: None\n"
-HANGING = "sweep(progress=lambda *_: os.path.exists('hang') and time.sleep(600))"
+HANGING = "sweep(progress=lambda *_: os.path.exists('hang') and (os.mkdir('hung'), time.sleep(600)))"
+FORKING = """
+def fork_once(*_):
+    if os.path.exists('fork') and not os.path.exists('forked'):
+        if not os.fork():
+            time.sleep(5)
+            os._exit(0)
+        os.mkdir('forked')
+sweep(progress=fork_once)
+"""
 WITH_PID = WATCHED_SCRIPT + "import pathlib; pathlib.Path(f'{os.getpid()}.pid').touch()\n"
 
 
@@ -62,9 +71,10 @@ def test_a_stopped_controller_finds_the_beams_off_and_leaves_them_so():
 
 @posix_only
 def test_a_forked_helper_that_keeps_the_pipes_open_does_not_hide_a_death():
-    forking = "sweep(progress=lambda done, _: done == 1 and not os.fork() and (time.sleep(5), os._exit(0)))"
-    with serving_kits() as emulator, sweeping(emulator, program(WITHOUT_A_GUARDIAN + forking)) as process:
-        time.sleep(0.5)
+    with serving_kits() as emulator, sweeping(emulator, program(WITHOUT_A_GUARDIAN + FORKING)) as process:
+        Path("fork").touch()
+        wait_until(Path("forked").exists)
+        assert emulator.state["tx_beam_on"]
         process.kill()
         assert seconds_until(lambda: beams_are_off(emulator)) < 2
 
@@ -73,7 +83,8 @@ def test_a_forked_helper_that_keeps_the_pipes_open_does_not_hide_a_death():
 def test_a_signal_to_the_scripts_own_process_switches_off_first():
     with serving_kits(WITH_PID) as emulator, sweeping(emulator, program(HANGING)):
         Path("hang").touch()
-        time.sleep(0.3)
+        wait_until(Path("hung").exists)
+        assert emulator.state["tx_beam_on"]
         for note in Path().glob("*.pid"):
             os.kill(int(note.stem), signal.SIGTERM)
         assert seconds_until(lambda: beams_are_off(emulator)) < 2

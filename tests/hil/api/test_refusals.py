@@ -24,6 +24,11 @@ def mishap(**keys):
 
 
 CALLS = {
+    "nothing to calibrate": lambda: hil.calibrate("default", backend="model"),
+    "bench.sensor is missing": lambda: hil.calibrate("default"),
+    "bench.attenuator is missing": lambda: hil.calibrate({"bench": {"sensor": {}}}),
+    "three or more different": lambda: hil.calibrate("default", backend="emulated", steps_db=[0, 10, 10]),
+    "give azimuth and elevation": lambda: hil.measure("default", (91, 0), (0, 0)),
     "choose row-major or column-major": lambda: hil.channel_matrix("default", order="rows"),
     "17,850,625 entries; the limit": lambda: hil.channel_matrix(
         replace(DEFAULT, tx_array=HUGE, rx_array=HUGE)

@@ -225,6 +225,23 @@ def test_a_reflector_nearer_than_the_gate_stays():
     assert rms((gated.inr_db - truth_db)[np.isfinite(truth_db)]) < 0.6
 
 
+def test_a_reading_that_is_gated_to_under_its_limit_is_flagged(room):
+    shutil.copy(room[0].path, "r.h5")
+    limit_db = np.nanmedian(room[0].inr_db)
+    with h5py.File("r.h5", "r+") as file:
+        file["limit_db"] = np.full(file["inr_db"].shape, limit_db, np.float32)
+    gated = hil.gate("r.h5", "g.h5", nearest_m=2)
+    assert np.array_equal(gated.flags == hil.Flag.BELOW_LIMIT, gated.inr_db < limit_db)
+
+
+def test_overloaded_responses_are_not_used(rough):
+    shutil.copy(rough.path, "r.h5")
+    with h5py.File("r.h5", "r+") as file:
+        file["flags"][...] = np.isfinite(rough.inr_db) * hil.Flag.OVERLOAD.value
+    with pytest.raises(hil.FitError, match="overloaded"):
+        hil.locate("r.h5")
+
+
 def test_readings_without_a_response_are_not_passed_off_as_gated(room):
     shutil.copy(room[0].path, "r.h5")
     with h5py.File("r.h5", "r+") as file:
