@@ -30,7 +30,7 @@ class LeavesAsFound(Protocol):
 
 
 class KnowsBandwidth(Protocol):
-    """Optional, for an analyzer. Without it, 0.8 times the sample rate is assumed."""
+    """Optional, for an analyzer or a radio. Without it, 0.8 times the sample rate is assumed."""
 
     def usable_bandwidth_hz(self) -> float | None:
         """Returns what it passes as configured, or None if it cannot tell."""
@@ -103,17 +103,17 @@ class SteersInSteps(Protocol):
 
 
 class CapturesInSteps(Protocol):
-    """Optional, for an analyzer. Without it, a capture waits until the last one has been correlated."""
+    """Optional, for an analyzer or a sounder. Without it, a capture waits until the last is worked out."""
 
     def request_capture(self) -> None:
         """Starts a capture, and returns at once. The next call is `capture`, which waits for that one."""
 
 
 class ConfirmsOff(Protocol):
-    """Optional, for an array. Without it, off is reported as sent but unconfirmable."""
+    """Optional, for an array or a sounder. Without it, an array's off is sent but unconfirmable."""
 
     def is_off(self) -> bool | None:
-        """Returns whether the array cannot radiate, read from the device now. None if it cannot tell."""
+        """Returns whether it cannot radiate, read from the device now. None if it cannot tell."""
 
 
 class KnowsBeams(Protocol):
@@ -124,7 +124,7 @@ class KnowsBeams(Protocol):
 
 
 class BacksOff(Protocol):
-    """Optional, for a generator. Without it, the self-test cannot tell whether the receiver is linear."""
+    """Optional, for a generator or a network analyzer. Without it, linearity cannot be tested."""
 
     def back_off(self, by_db: float) -> bool:
         """Sets the level under the configured one, with RF on, and returns once it is steady.

@@ -124,6 +124,39 @@ class AnalyzerSettings(DeviceSettings):
     preamp: bool = False
 
 
+@dataclass(frozen=True, kw_only=True)
+class SounderSettings(DeviceSettings):
+    """The `DeviceSettings` of a software radio or a network analyzer. Each reads its own half.
+
+    Attributes:
+        sample_rate_hz: A radio's: the rate to ask for.
+        tx_gain_db, rx_gain_db: Its gains, on its own scale.
+        max_tx_gain_db: It must not transmit at a higher gain.
+        library: The file of SoapySDR, where the system does not find it.
+        output_dbm: A network analyzer's: the power at its port 1.
+        max_output_dbm: RF must not be on at a higher level.
+        points: The frequencies of one sweep.
+        if_bandwidth_hz: The IF bandwidth to ask for.
+        max_input_dbm: More at its port 2 counts as an overload.
+    """
+
+    sample_rate_hz: float = 56e6
+    tx_gain_db: float = 0.0
+    rx_gain_db: float = 30.0
+    max_tx_gain_db: float = 0.0
+    library: str | None = None
+    output_dbm: float = -30.0
+    max_output_dbm: float = 0.0
+    points: int = 41
+    if_bandwidth_hz: float = 100e3
+    max_input_dbm: float = -5.0
+
+    @property
+    def rf_role(self) -> RfRole | None:
+        """See `DeviceSettings.rf_role`."""
+        return "source"
+
+
 def switchable(devices: Iterable[DeviceSettings]) -> list[DeviceSettings]:
     """Those that can radiate, in the order of their roles."""
     listed = list(devices)
@@ -334,4 +367,4 @@ def offers(device: object, method: str, in_place_of: str) -> bool:
     return False
 
 
-Kind = Literal["arrays", "generators", "analyzers", "attenuators", "sensors"]
+Kind = Literal["arrays", "generators", "analyzers", "sounders", "attenuators", "sensors"]

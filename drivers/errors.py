@@ -19,6 +19,10 @@ class PortBusyError(LinkError):
     """Another program holds the port."""
 
 
+class BurstError(BenchError):
+    """A radio's burst was late or lost samples. The link is sound, and the next burst may be too."""
+
+
 class LostDeviceError(BenchError):
     """A link stayed down for all the attempts that it was given."""
 

@@ -7,12 +7,13 @@ from typing import Any
 from drivers.devices import DeviceSettings, Kind
 from drivers.errors import SettingError
 
-SCRIPT_DRIVER = "script"
+SCRIPT_DRIVER, SOAPY_DRIVER, EMULATED_RADIO_DRIVER = "script", "soapy", "emulated-radio"
 KINDS: dict[str, Kind] = {
     "tx_array": "arrays",
     "generator": "generators",
     "rx_array": "arrays",
     "analyzer": "analyzers",
+    "sounder": "sounders",
     "attenuator": "attenuators",
     "sensor": "sensors",
 }
@@ -29,6 +30,12 @@ BUILT_IN: dict[Kind, dict[str, str]] = {
     "analyzers": {
         "keysight-xseries": "drivers.instruments.keysight_xseries:KeysightXSeries",
         "rs-fsw": "drivers.instruments.rs_fsw:RsFsw",
+    },
+    "sounders": {
+        SOAPY_DRIVER: "drivers.radios.soapy:SoapyRadio",
+        "keysight-pna": "drivers.instruments.network_analyzers:KeysightPna",
+        "rs-zna": "drivers.instruments.network_analyzers:RsZna",
+        EMULATED_RADIO_DRIVER: "drivers.radios.emulated:EmulatedRadio",
     },
     "attenuators": {
         "keysight-j7211": "drivers.instruments.attenuators:KeysightJ7211",

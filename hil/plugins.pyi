@@ -24,9 +24,11 @@ from drivers.devices import GeneratorSettings as GeneratorSettings
 from drivers.devices import Identity as Identity
 from drivers.devices import PhasedArray as PhasedArray
 from drivers.devices import PowerSensor as PowerSensor
+from drivers.devices import SounderSettings as SounderSettings
 from drivers.errors import ArrayFaultError as ArrayFaultError
 from drivers.errors import BenchError as BenchError
 from drivers.errors import BenchWarning as BenchWarning
+from drivers.errors import BurstError as BurstError
 from drivers.errors import LinkError as LinkError
 from drivers.errors import SettingError as SettingError
 from drivers.errors import narrower_sounding as narrower_sounding
@@ -46,10 +48,14 @@ from drivers.scpi.generator import repeated_periods as repeated_periods
 from drivers.scpi.generator import start_marker as start_marker
 from drivers.scpi.instrument import ScpiInstrument as ScpiInstrument
 from drivers.scpi.instrument import scpi_number as scpi_number
+from drivers.scpi.network_analyzer import ScpiNetworkAnalyzer as ScpiNetworkAnalyzer
+from drivers.sounder_kinds import NetworkAnalyzer as NetworkAnalyzer
+from drivers.sounder_kinds import Radio as Radio
 from drivers.testing.contract import check_analyzer as check_analyzer
 from drivers.testing.contract import check_array as check_array
 from drivers.testing.contract import check_attenuator as check_attenuator
 from drivers.testing.contract import check_generator as check_generator
 from drivers.testing.contract import check_sensor as check_sensor
+from drivers.testing.contract import check_sounder as check_sounder
 from drivers.testing.transcripts import ByteTranscript as ByteTranscript
 from drivers.testing.transcripts import Transcript as Transcript

@@ -39,6 +39,7 @@ class ArrayState:
 @dataclass
 class GeneratorState:
     rf_on: bool = False
+    on_until_s: float = math.inf  # a radio's bursts end by themselves
     power_dbm: float = -110.0  # at the connector, whatever the display adds
     limit_dbm: float = 30.0  # on the envelope's peak
     crest_db: float = 0.0
@@ -78,7 +79,7 @@ class Chamber:
     @property
     def state(self) -> dict[str, bool]:
         return {
-            "generator_on": self.source.rf_on,
+            "generator_on": self.source.rf_on and time.monotonic() < self.source.on_until_s,
             "tx_beam_on": self.tx.enabled,
             "rx_beam_on": self.rx.enabled,
         }
@@ -165,15 +166,45 @@ class Chamber:
 
     def capture(self, tuning: Tuning) -> tuple[Array, bool]:
         """Samples in square-root milliwatts at the analyzer, and whether they clipped."""
-        self.captures += 1
-        impairments = self.impairments
-        impairments.advance()
-        is_frozen = impairments.striking("stale_record") or impairments.striking("frozen_record")
-        if is_frozen and len(self._last_samples) == tuning.count:
+        if self._begin_capture(tuning.count):
             return self._last_samples, False
         samples, clipped = self._with_signals(tuning, self._noise_and_tones(tuning))
-        self._last_samples, self._last_capture_s = impairments.torn(samples), time.monotonic()
+        self._last_samples, self._last_capture_s = self.impairments.torn(samples), time.monotonic()
         return self._last_samples, clipped
+
+    def _begin_capture(self, count: int) -> bool:
+        """Returns whether the last record is to come again."""
+        self.captures += 1
+        self.impairments.advance()
+        is_frozen = self.impairments.striking("stale_record") or self.impairments.striking("frozen_record")
+        return bool(is_frozen) and len(self._last_samples) == count
+
+    def trace(self, frequencies_hz: Array, noise_bandwidth_hz: float) -> Array:
+        """Square-root milliwatts at a network analyzer's port, as its source steps through the frequencies."""
+        count, offsets_hz = len(frequencies_hz), frequencies_hz - self.wiring.generator_hz
+        if self._begin_capture(count):
+            return self._last_samples
+        shape = self._playback.shape((self.tx.direction, self.rx.direction), offsets_hz)
+        signal = 10 ** (self.signal_dbm() / 20) * shape
+        unsettled_s, previous_dbm = self._unsettled(self._last_capture_s)
+        early = math.ceil(unsettled_s * noise_bandwidth_hz)
+        signal[:early] = 10 ** (previous_dbm / 20) * shape[:early]
+        for power_dbm, later_s in [(self._leakage_dbm(), 0.0), *self._late_paths()]:
+            signal += 10 ** (power_dbm / 20) * np.exp(-2j * np.pi * offsets_hz * later_s)
+        signal *= 10 ** (self._gain_db / 20) * np.exp(-2j * np.pi * offsets_hz * self.emulation.delay_s)
+        noise_mw = self._noise_density(self.emulation.analyzer_noise_dbm_per_hz) * noise_bandwidth_hz
+        self._last_samples = signal + math.sqrt(noise_mw) * self._noise(count)
+        self._last_capture_s = time.monotonic()
+        return self._last_samples
+
+    def _leakage_dbm(self) -> float:
+        return self._realization.platform.noise_dbm + self.leakage_inr_db + self._drive_db()
+
+    def _noise_density(self, own_dbm_per_hz: float) -> float:
+        """In milliwatts for each hertz, at a receiver with that noise of its own."""
+        carriers = sum(10 ** (mishap.db / 10) for mishap in self.impairments.striking("carrier"))
+        from_array = self.noise_mw_per_hz() * (1 + carriers) * 10 ** (self._gain_db / 10)
+        return float(from_array + 10 ** (own_dbm_per_hz / 10))
 
     @property
     def _gain_db(self) -> float:
@@ -184,10 +215,7 @@ class Chamber:
         own_dbm_per_hz = self.emulation.analyzer_noise_dbm_per_hz + tuning.attenuation_db
         if tuning.preamplified:
             own_dbm_per_hz -= _PREAMP_QUIETER_DB
-        carriers = sum(10 ** (mishap.db / 10) for mishap in self.impairments.striking("carrier"))
-        density = self.noise_mw_per_hz() * (1 + carriers) * 10 ** (self._gain_db / 10) + 10 ** (
-            own_dbm_per_hz / 10
-        )
+        density = self._noise_density(own_dbm_per_hz)
         samples: Array = self._noise(tuning.count) * np.float32(math.sqrt(density * tuning.rate_hz))
         noise_dbm = self._realization.platform.noise_dbm + self._gain_db
         for tone_hz, over_noise_db in self.tones.items():
@@ -207,7 +235,7 @@ class Chamber:
         offset_hz = emulation.frequency_offset_hz + self.source.frequency_hz - wiring.generator_hz
         offset_hz -= tuning.centre_hz - wiring.analyzer_hz
         level_dbm, late_paths = self.signal_dbm() + gain_db, list(self._late_paths())
-        leakage_dbm = self._realization.platform.noise_dbm + gain_db + self.leakage_inr_db + self._drive_db()
+        leakage_dbm = self._leakage_dbm() + gain_db
         is_silent = max(level_dbm, leakage_dbm, *(power_dbm for power_dbm, _ in late_paths)) == -math.inf
         if is_silent or abs(offset_hz) > rate_hz / 2:
             return samples, False
@@ -215,6 +243,7 @@ class Chamber:
         delay_s = emulation.delay_s if tuning.triggered else self._rng.uniform(0, 1e-3)
         delay_s += self.impairments.jitter_s()
         limit_dbm = _MIXER_LIMIT_DBM + tuning.attenuation_db - _PREAMP_LIMIT_LOWER_DB * tuning.preamplified
+        limit_dbm = limit_dbm if tuning.can_overload else math.inf
         amplitude = self.impairments.with_carrier_phase(self._phasor(min(level_dbm, limit_dbm)))
         play = partial(
             self._playback.received, self.source.waveform, self.source.sample_rate_hz, tuning, offset_hz

@@ -14,7 +14,9 @@ from sim_backends.instruments.attenuators import (
 )
 from sim_backends.instruments.generators import MxgEmulator, SmwEmulator, VxgEmulator
 from sim_backends.instruments.kit import KitEmulator
+from sim_backends.instruments.network_analyzers import PnaEmulator, ZnaEmulator
 from sim_backends.instruments.power_sensors import NrpEmulator, U2000Emulator
+from sim_backends.instruments.radio import RadioEmulator
 from sim_backends.instruments.scpi import ScpiEmulator
 from sim_backends.mishaps import MishapStage
 from sim_backends.servers import HAS_PSEUDO_TERMINALS, TcpServer, TerminalServer
@@ -24,6 +26,7 @@ from sim_backends.settings import Mounting
 INSTRUMENTS: Mapping[str, Mapping[str, Callable[[Chamber], ScpiEmulator]]] = {
     "generator": {"keysight-mxg": MxgEmulator, "keysight-vxg": VxgEmulator, "rs-smw": SmwEmulator},
     "analyzer": {"keysight-xseries": XSeriesEmulator, "rs-fsw": FswEmulator},
+    "sounder": {"keysight-pna": PnaEmulator, "rs-zna": ZnaEmulator, "emulated-radio": RadioEmulator},
     "attenuator": {"keysight-j7211": J7211Emulator, "keysight-11713": Driver11713Emulator},
     "sensor": {"rs-nrp": NrpEmulator, "keysight-u2000": U2000Emulator},
 }
@@ -66,7 +69,7 @@ class EmulatedBench:
             elif isinstance(emulator, KitEmulator):
                 server = TcpServer(emulator)
                 self.addresses[name] = f"127.0.0.1:{server.port}"
-            elif self.chamber.emulation.transport == "hislip":
+            elif self.chamber.emulation.transport == "hislip" and not isinstance(emulator, RadioEmulator):
                 server = HislipServer(emulator)
                 self.addresses[name] = f"TCPIP::127.0.0.1::hislip0,{server.port}::INSTR"
             else:

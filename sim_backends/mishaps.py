@@ -20,13 +20,22 @@ class MishapStage:
         self._cable_faults: list[tuple[float, float]] = []  # when each ends, and its loss
         self.ports_swapped = False
         for mishap in self._coming:
+            self._device(mishap.device or "tx_array")
             if mishap.kind == "front_panel":
                 self._require_known_command(mishap)
         chamber.before_capture = self._advance
         self._start_due(0)
 
+    def _device(self, name: str) -> EmulatedDevice:
+        """A sounder is both the generator and the analyzer."""
+        if name in ("generator", "analyzer") and "sounder" in self._devices:
+            name = "sounder"
+        if name not in self._devices:
+            raise InputError(f"simulation.emulator.mishaps: this bench has no {name}")
+        return self._devices[name]
+
     def _require_known_command(self, mishap: Mishap) -> None:
-        instrument = self._devices[mishap.device or "analyzer"]
+        instrument = self._device(mishap.device or "analyzer")
         assert isinstance(instrument, ScpiEmulator)
         if not instrument.knows(mishap.command):
             raise InputError(f"simulation.emulator.mishaps: the emulator does not know {mishap.command!r}")
@@ -44,7 +53,7 @@ class MishapStage:
     def start(self, mishap: Mishap) -> None:
         chamber = self._chamber
         until_s = math.inf if mishap.lasts_s is None else time.monotonic() + mishap.lasts_s
-        array, instrument = (self._devices[mishap.device or name] for name in ("tx_array", "analyzer"))
+        array, instrument = (self._device(mishap.device or name) for name in ("tx_array", "analyzer"))
         with chamber.lock:
             match mishap.kind:
                 case "loose_cable":
@@ -74,8 +83,7 @@ class MishapStage:
                     self.ports_swapped = True
                 case "unleveled":
                     chamber.source.unleveled_db = mishap.db
-                    generator = self._devices["generator"]
-                    assert isinstance(generator, ScpiEmulator)
-                    generator.errors.append('+501,"Unleveled"')  # its number is assumed
+                    if isinstance(generator := self._devices.get("generator"), ScpiEmulator):
+                        generator.errors.append('+501,"Unleveled"')  # its number is assumed
                 case kind if kind in impairments.KINDS:
                     chamber.impairments.start(mishap, until_s)

@@ -7,9 +7,11 @@ import numpy as np
 
 from drivers.backend import Pair
 from model.draw.realization import Realization
-from model.grid import Array
+from model.grid import Array, sub_band_offsets_hz
 from model.scene.wideband import wideband_of
 from sim_backends.settings import Tuning, Wiring
+
+_TONES_FOR_POWER = 256
 
 
 class Playback:
@@ -20,25 +22,37 @@ class Playback:
         self._flat = lru_cache(16)(self._sampled)
         self._lines = lru_cache(4)(_lines)
         self._turning = lru_cache(4)(_turning)
+        self._at_offsets = lru_cache(4)(self._make_at_offsets)
         self._interpolation = lru_cache(4)(self._make_interpolation)
         self._transmitted = lru_cache(16)(self._make_transmitted)
 
-    def _make_interpolation(self, count: int, rate_hz: float) -> Array:
+    def _make_at_offsets(self, offsets_hz: bytes) -> Array:
         assert self._wideband is not None
-        offsets_hz = np.fft.fftfreq(count, 1 / rate_hz)
         reach_hz = self._wiring.bandwidth_hz / 2
-        return self._wideband.interpolation(np.clip(offsets_hz, -reach_hz, reach_hz))
+        return self._wideband.interpolation(np.clip(np.frombuffer(offsets_hz), -reach_hz, reach_hz))
+
+    def _make_interpolation(self, count: int, rate_hz: float) -> Array:
+        return self._make_at_offsets(np.fft.fftfreq(count, 1 / rate_hz).tobytes())
 
     def _make_transmitted(self, tx_deg: tuple[float, float]) -> Array:
         assert self._wideband is not None
         return np.asarray(self._wideband.transmitted(np.array([tx_deg]))[0])
 
-    def _response(self, pair: Pair, count: int, rate_hz: float) -> Array:
+    def _response(self, pair: Pair, interpolation: Array) -> Array:
         assert self._wideband is not None
         weights = self._wideband.receiving(np.array([pair[1]]))[:, 0]
         # Not through BLAS, whose threads would spin beside the bench loop.
         at_tones = np.einsum("tn,n->t", self._transmitted(pair[0]), weights)
-        return np.asarray(np.einsum("t,tf->f", at_tones, self._interpolation(count, rate_hz)))
+        return np.asarray(np.einsum("t,tf->f", at_tones, interpolation))
+
+    def shape(self, pair: Pair, offsets_hz: Array) -> Array:
+        """The response at those offsets. It is the whole band that has unit power, and not these few."""
+        if self._wideband is None:
+            return np.ones(len(offsets_hz), complex)
+        band_hz = sub_band_offsets_hz(self._wiring.bandwidth_hz, _TONES_FOR_POWER)
+        response = self._response(pair, self._at_offsets(np.concatenate([offsets_hz, band_hz]).tobytes()))
+        rms = math.sqrt(np.mean(np.abs(response[len(offsets_hz) :]) ** 2) + 1e-60)
+        return np.asarray(response[: len(offsets_hz)] / rms, complex)
 
     def received(
         self,
@@ -53,7 +67,7 @@ class Playback:
         played = np.asarray(waveform, complex).tobytes(), rate_hz, tuning, offset_hz, delay_s
         if pair is None or self._wideband is None:
             return self._flat(*played)
-        response = self._response(pair, len(waveform), rate_hz)
+        response = self._response(pair, self._interpolation(len(waveform), rate_hz))
         if self._wideband.is_flat:
             phase_rad = -np.angle(response[0]) if self._wiring.inverted else np.angle(response[0])
             return np.asarray(self._flat(*played) * np.complex64(np.exp(1j * phase_rad)))

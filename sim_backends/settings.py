@@ -27,7 +27,7 @@ class Wiring:
     carrier_hz: float
     generator_hz: float
     analyzer_hz: float
-    generator_dbm: float  # the output that gives the platform's EIRP
+    generator_dbm: float  # the output that gives the platform's EIRP. For a radio, the gain
     analyzer_loss_db: float
     sensor_loss_db: float
     bandwidth_hz: float  # in which the platform's noise power is stated
@@ -69,6 +69,7 @@ class Limits:
     fast_capture: bool  # the X-series' deep memory
     overlapped_hislip: bool  # the mode that the instruments prefer
     generator_connections: int | None  # on a raw socket
+    radio_clock_hz: float | None  # a radio takes only whole fractions of it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,3 +122,4 @@ class Tuning:
     triggered: bool
     attenuation_db: float
     preamplified: bool = False
+    can_overload: bool = True  # a radio clips its own samples instead

@@ -1,12 +1,20 @@
 """The `bench` section of the campaign file. The drivers' settings hold the defaults, and this the limits."""
 
 import math
-import re
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from campaigns.config.bench.device import (
+    DeviceSection,
+    DigitsAsText,
+    DriverName,
+    FileName,
+    InstrumentSection,
+    SetupLines,
+)
+from campaigns.config.bench.sounder import AnySounder, RadioSection
 from campaigns.config.schema import (
     AnyCase,
     AtResume,
@@ -23,55 +31,19 @@ from drivers.bench.settings import ReferenceSettings, WatchSettings
 from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings
 from drivers.registry import SCRIPT_DRIVER
 from drivers.safety.returning import RfReturns
-from drivers.sounding.settings import SoundingSettings
+from drivers.sounding.settings import USABLE_SHARE_OF_RATE, SoundingSettings
 
+REPLACED_BY_SOUNDER = ("generator", "analyzer")
 _SCRIPT_TIMEOUT_S = 3.0  # a vendor's package does much more in a call than one serial exchange
 
-_Name = Annotated[str, AnyCase, Field(min_length=1)]
 _Reference = Annotated[Literal["internal", "external"], AnyCase]
-_SWITCHES_RF_ON = re.compile(
-    r"\bOUTP(UT)?\d*(:ALL)?(:STATE?)?\s+(?!OFF\b|\+?0+(\.0*)?\s*(;|$))", re.IGNORECASE
-)
-
-
-def _one_command_line(line: str) -> str:
-    if not (line.strip() and line.isascii() and line.isprintable()):
-        raise ValueError(f"{line!r} is not one line of plain ASCII")
-    bare = re.sub(r"\"[^\"]*\"|'[^']*'", "", line)
-    if "?" in bare:
-        raise ValueError(f"{line!r} is a query, whose reply nobody would read; give only settings")
-    if re.search(r"[\"']|#\d", bare):
-        raise ValueError(f"{line!r} has an unclosed quote or a data block")
-    if _SWITCHES_RF_ON.search(bare):
-        raise ValueError(f"{line!r} would switch RF on; hil does that itself, once it is safe")
-    return line.strip()
-
-
-_DigitsAsText = BeforeValidator(lambda value: str(value).strip() if type(value) in (int, str) else value)
-_Serial = Annotated[str, _DigitsAsText, Field(min_length=1)]
-_File = Annotated[
-    str, BeforeValidator(lambda path: str(path) if isinstance(path, Path) else path), Field(min_length=1)
-]
-_Option = bool | int | float | str
-_Setup = Annotated[
-    tuple[Annotated[str, AfterValidator(_one_command_line)], ...],
-    BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines),
-    Field(max_length=200),
-]
-
-
-class DeviceSection(Section):
-    driver: _Name
-    timeout_s: Annotated[Seconds, AtResume.FREE] = DeviceSettings.timeout_s
-    serial: Annotated[_Serial | None, AtResume.FREE] = None
-    options: dict[str, _Option | list[_Option]] = Field(default_factory=dict)
 
 
 class PhasedArraySection(DeviceSection):
-    driver: _Name = "anokiwave"
-    port: Annotated[str, _DigitsAsText, AtResume.FREE] = ""
-    script: Annotated[_File | None, AtResume.FREE] = None  # its name is compared, as the array's identity
-    python: Annotated[_File | None, AtResume.FREE] = None
+    driver: DriverName = "anokiwave"
+    port: Annotated[str, DigitsAsText, AtResume.FREE] = ""
+    script: Annotated[FileName | None, AtResume.FREE] = None  # its name is compared, as the array's identity
+    python: Annotated[FileName | None, AtResume.FREE] = None
     timeout_s: Annotated[Seconds, AtResume.FREE] = 0.5
     mirror: bool = ArraySettings.mirror
     roll_deg: Annotated[Number, Field(ge=-360, le=360)] = ArraySettings.roll_deg
@@ -86,19 +58,15 @@ class PhasedArraySection(DeviceSection):
         return self
 
 
-class InstrumentSection(DeviceSection):
-    resource: Annotated[str, AtResume.FREE] = ""
-
-
 class TunedSection(InstrumentSection):
     frequency_hz: Positive | None = None  # the carrier, unless the instrument sits at an IF
     path_loss_db: Decibels = 0.0
     preset: bool = DeviceSettings.preset
-    setup: _Setup = DeviceSettings.setup
+    setup: SetupLines = DeviceSettings.setup
 
 
 class GeneratorSection(TunedSection):
-    driver: _Name = "keysight-mxg"
+    driver: DriverName = "keysight-mxg"
     power_dbm: Decibels = GeneratorSettings.output_dbm
     max_power_dbm: Annotated[Decibels, AtResume.FREE] = GeneratorSettings.max_output_dbm
     sample_rate_hz: Positive = SoundingSettings.generator_rate_hz
@@ -119,7 +87,7 @@ class GeneratorSection(TunedSection):
 
 
 class AnalyzerSection(TunedSection):
-    driver: _Name = "keysight-xseries"
+    driver: DriverName = "keysight-xseries"
     sample_rate_hz: Positive = AnalyzerSettings.sample_rate_hz
     attenuation_db: Annotated[NonNegative, Field(le=50), AtResume.RECORDED] = AnalyzerSettings.attenuation_db
     reference_level_dbm: Annotated[Decibels, AtResume.RECORDED] = AnalyzerSettings.reference_level_dbm
@@ -129,11 +97,11 @@ class AnalyzerSection(TunedSection):
 
 
 class AttenuatorSection(InstrumentSection):
-    driver: _Name = "keysight-j7211"
+    driver: DriverName = "keysight-j7211"
 
 
 class SensorSection(TunedSection):
-    driver: _Name = "rs-nrp"
+    driver: DriverName = "rs-nrp"
     floor_dbm: Decibels = -50.0  # the lowest reading that is trusted
 
 
@@ -174,6 +142,7 @@ class BenchSection(Section):
     rx_array: PhasedArraySection = Field(default_factory=PhasedArraySection)
     generator: GeneratorSection = Field(default_factory=GeneratorSection)
     analyzer: AnalyzerSection = Field(default_factory=AnalyzerSection)
+    sounder: AnySounder = None  # in place of those two
     attenuator: AttenuatorSection | None = None
     sensor: Annotated[SensorSection | None, AtResume.FREE] = None
     sounding: SoundingSection = Field(default_factory=SoundingSection)
@@ -186,6 +155,31 @@ class BenchSection(Section):
     max_temperature: Annotated[Number, AtResume.FREE] = WatchSettings.max_temperature
     rf_returns: Annotated[RfReturns, AnyCase, AtResume.FREE] = WatchSettings.rf_returns
 
+    @property
+    def bandwidth_hz(self) -> float:
+        """Of the sounding. With a radio, `sounding.bandwidth_hz` is only the most that it may be."""
+        if isinstance(self.sounder, RadioSection):
+            return min(self.sounding.bandwidth_hz, USABLE_SHARE_OF_RATE * self.sounder.sample_rate_hz)
+        return self.sounding.bandwidth_hz
+
+    @property
+    def devices(self) -> dict[str, DeviceSection]:
+        """The sections in use, by name."""
+        unused = REPLACED_BY_SOUNDER if self.sounder else ()
+        return {name: each for name, each in self if isinstance(each, DeviceSection) and name not in unused}
+
+    @model_validator(mode="after")
+    def _one_sounder(self) -> Self:
+        if self.sounder is None:
+            return self
+        for name in REPLACED_BY_SOUNDER:
+            section = getattr(self, name)
+            if section.model_dump() != type(section)().model_dump():
+                raise ValueError(f"sounder takes the place of generator and analyzer, so remove {name}")
+        if self.calibration:
+            raise ValueError("calibration is for a generator and an analyzer, so it cannot go with a sounder")
+        return self
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.tx_array.port and self.tx_array.port == self.rx_array.port:
@@ -195,8 +189,10 @@ class BenchSection(Section):
                 raise ValueError(f"{name}.script is missing; it names the Python file that steers the array")
             if array.driver != SCRIPT_DRIVER and (array.script or array.python):
                 raise ValueError(f"{name}.script and .python go with `driver: script`, not {array.driver}")
-        for name, section in (("generator", self.generator), ("analyzer", self.analyzer)):
-            if 0.8 * section.sample_rate_hz < self.sounding.bandwidth_hz * (1 - 1e-9):
+        for name, section in self.devices.items():
+            if not isinstance(section, GeneratorSection | AnalyzerSection):
+                continue
+            if USABLE_SHARE_OF_RATE * section.sample_rate_hz < self.sounding.bandwidth_hz * (1 - 1e-9):
                 raise ValueError(f"{name}.sample_rate_hz must be at least 1.25 times sounding.bandwidth_hz")
         return self
 
@@ -208,9 +204,12 @@ def with_paths_from(folder: Path, section: S) -> S:
     """The bench's section or a device's, with the full path of each file that it names."""
     changes: dict[str, object] = {}
     for key, value in section:
-        is_bare_command = key == "python" and value is not None and Path(value).name == value
         if isinstance(value, DeviceSection):
             changes[key] = with_paths_from(folder, value)
-        elif key in ("calibration", "script", "python") and value and not is_bare_command:
-            changes[key] = str((folder / Path(value).expanduser()).absolute())
+        elif key in ("calibration", "script", "python", "library") and value:
+            path = (folder / Path(value).expanduser()).absolute()
+            is_bare = Path(value).name == value
+            is_for_the_system = is_bare and (key == "python" or (key == "library" and not path.is_file()))
+            if not is_for_the_system:
+                changes[key] = str(path)
     return section.model_copy(update=changes)

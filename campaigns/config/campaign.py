@@ -14,7 +14,8 @@ from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 from campaigns.config.axes import size_problem
 from campaigns.config.beams.side_section import SideSection
 from campaigns.config.beams.table import Beam, axes_of, beam_at, index_matrix, mounted, with_tables_read
-from campaigns.config.bench_section import BenchSection, with_paths_from
+from campaigns.config.bench.sounder import NetworkAnalyzerSection, RadioSection
+from campaigns.config.bench_section import REPLACED_BY_SOUNDER, BenchSection, with_paths_from
 from campaigns.config.channel_file import (
     ChannelSection,
     digest,
@@ -154,8 +155,15 @@ class Campaign(Section):
 
     @model_validator(mode="after")
     def _relative_levels(self) -> Self:
+        if isinstance(self.bench.sounder, RadioSection) and "noise_dbm" not in self.model_fields_set:
+            object.__setattr__(self, "noise_dbm", "measured")
         if self.noise_dbm != "measured":
             return self
+        if isinstance(self.bench.sounder, NetworkAnalyzerSection):
+            raise ValueError(
+                "a network analyzer's floor is not the receive array's noise, so noise_dbm cannot be "
+                "`measured`. State it in dBm, from the array's gain and noise figure"
+            )
         if self.bench.calibration:
             raise ValueError("bench.calibration gives an absolute level, so remove it or noise_dbm: measured")
         if "eirp_dbm" not in self.model_fields_set:
@@ -205,7 +213,7 @@ class Campaign(Section):
         """Returns the simulated chamber: the channel or the scene, or else a draw of the platform."""
         simulation = self.simulation
         if simulation.channel is not None:
-            platform, bandwidth_hz = self.platform, self.bench.sounding.bandwidth_hz
+            platform, bandwidth_hz = self.platform, self.bench.bandwidth_hz
             matrix = read_channel(simulation.channel, platform, self.grid, self.carrier_hz, bandwidth_hz)
             imperfections = simulation.channel.imperfections()
             return MatrixRealization(matrix, imperfections, platform, simulation.seed, simulation.bounds_db)
@@ -224,6 +232,8 @@ class Campaign(Section):
     def as_dict(self) -> dict[str, Any]:
         """Returns the file's keys with every default filled in, as plain values."""
         content = self.model_dump(mode="json", exclude_none=True)
+        for name in REPLACED_BY_SOUNDER if self.bench.sounder else ():
+            del content["bench"][name]
         for side in SIDES:
             table = beam_table(self, side)
             for key, whole_deg in axes_of(table).items() if table else ():
@@ -254,6 +264,9 @@ class Campaign(Section):
         if "simulation.channel.file" in set(_dotted_keys(changes)):
             changed = _with_channel_pinned(changed, Path())
         changed._inherited = self._inherited - set(_dotted_keys(changes))
+        has_new_radio = self.bench.sounder is None and isinstance(changed.bench.sounder, RadioSection)
+        if has_new_radio and not changed.noise_is_stated:
+            return changed.with_changes({"noise_dbm": "measured"})
         return _with_inline_platform(changed, Path())
 
     def with_grid(self, grid: BeamGrid) -> "Campaign":
@@ -430,7 +443,7 @@ def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) ->
     if written.geometry is not None and written.simulation.scene is not None:
         set_up["simulation"] = {"scene": {"geometry": written.geometry.model_dump()}}
     if written.noise_dbm == "measured":
-        set_up["eirp_dbm"] = "unknown"
+        set_up |= {"eirp_dbm": "unknown", "noise_dbm": "measured"}
     inherited = _unstated(set_up, written)
     from_the_platform = frozenset(_dotted_keys(inherited))
     campaign = campaign.model_copy(update={"bench": with_paths_from(folder, campaign.bench)})

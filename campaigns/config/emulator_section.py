@@ -40,7 +40,7 @@ _Kind = Literal[
     "torn",
     "carrier",
 ]
-_Device = Literal["tx_array", "rx_array", "generator", "analyzer", "attenuator", "sensor"]
+_Device = Literal["tx_array", "rx_array", "generator", "analyzer", "sounder", "attenuator", "sensor"]
 
 
 class _LatencySection(Section):
@@ -71,6 +71,7 @@ class _LimitsSection(Section):
     fast_capture: bool = True
     overlapped_hislip: bool = False
     generator_connections: Annotated[Whole, Field(ge=1)] | None = None
+    radio_clock_hz: Positive | None = None
 
 
 class _MishapSection(Section):

@@ -10,7 +10,8 @@ from model.errors import InputError
 
 _QUOTE = "[\"']?"
 _SECTION = re.compile(
-    rf"{_QUOTE}\b(tx_array|rx_array|generator|analyzer|attenuator|sensor|sounding|simulation){_QUOTE}"
+    rf"{_QUOTE}\b(tx_array|rx_array|generator|analyzer|sounder|attenuator|sensor|sounding|simulation)"
+    rf"{_QUOTE}"
     r"(?:[ \t]*:(?!:)|[ \t]*$)",
     re.IGNORECASE | re.MULTILINE,
 )
@@ -23,8 +24,8 @@ _COMMENT = re.compile(r"(?:^|[ \t])#.*$", re.MULTILINE)
 
 
 def _values(key: str, text: str) -> list[str]:
-    """A comma ends a value, unless it leads to a number, as in `hislip0,4880`."""
-    pattern = rf"\b{key}{_QUOTE}[ \t]*:[ \t]*{_QUOTE}((?:[^\s\"',{{}}]|,(?=\d))+)"
+    """A comma ends a value, unless it leads to a number, as in `hislip0,4880`, or to a radio's argument."""
+    pattern = rf"\b{key}{_QUOTE}[ \t]*:[ \t]*{_QUOTE}((?:[^\s\"',{{}}]|,(?=\d)|,[ \t]*(?=[\w:]+=))+)"
     return list(dict.fromkeys(re.findall(pattern, text, re.IGNORECASE)))
 
 
@@ -47,7 +48,7 @@ def device_sections(text: str) -> Iterator[tuple[str, dict[str, Any]]]:
             body = body.replace(options[0], "\n")
             with contextlib.suppress(InputError):
                 keys["options"] = next(iter(parse_yaml(options[0], name).values()), None)
-        for key in ("script", "python"):
+        for key in ("script", "python", "library"):
             keys[key] = _file_name(key, body)
         address_key = "port" if name.endswith("array") else "resource"
         for driver in _values("driver", body) or [""]:

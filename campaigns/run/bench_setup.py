@@ -4,17 +4,18 @@ import contextlib
 import inspect
 import itertools
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from campaigns.config.beams.table import Beam
+from campaigns.config.bench.device import DeviceSection, InstrumentSection
+from campaigns.config.bench.sounder import NetworkAnalyzerSection, RadioSection, SounderSection, sounder_kind
 from campaigns.config.bench_section import (
     AnalyzerSection,
-    DeviceSection,
     GeneratorSection,
-    InstrumentSection,
     PhasedArraySection,
     TunedSection,
     with_paths_from,
@@ -26,13 +27,21 @@ from campaigns.config.schema import Section
 from campaigns.config.yaml_files import parse_yaml, read_text
 from drivers.backend import Direction
 from drivers.bench.settings import ReferenceSettings, WatchSettings
-from drivers.devices import AnalyzerSettings, ArraySettings, DeviceSettings, GeneratorSettings, switchable
+from drivers.devices import (
+    AnalyzerSettings,
+    ArraySettings,
+    DeviceSettings,
+    GeneratorSettings,
+    SounderSettings,
+    switchable,
+)
 from drivers.sounding.settings import SoundingSettings
 from model.defaults import CARRIER_HZ
 from model.errors import InputError
 from model.grid import Array, beam_directions
 
 _PROBES_PER_SIDE = 5
+_KEYS_THAT_REACH = {"driver", "port", "resource", "options", "serial", "script", "python", "library"}
 
 T = TypeVar("T")
 
@@ -46,7 +55,7 @@ def _filled(kind: type[T], *sections: Section, **stated: Any) -> T:
 def _settings(
     name: str, section: DeviceSection, carrier_hz: float, table: Iterable[Beam] | None = None
 ) -> DeviceSettings:
-    tuned_hz = section.frequency_hz if isinstance(section, TunedSection) else None
+    tuned_hz = section.frequency_hz if isinstance(section, TunedSection | SounderSection) else None
     common = {"name": name, "frequency_hz": tuned_hz or carrier_hz, "options": dict(section.options)}
     if isinstance(section, PhasedArraySection):
         beams = tuple((beam.number, *beam.direction) for beam in table or ())
@@ -72,24 +81,25 @@ def _settings(
             external_trigger=section.trigger == "external",
             external_reference=section.reference == "external",
         )
+    if isinstance(section, NetworkAnalyzerSection):
+        levels = {"output_dbm": section.output_dbm, "max_output_dbm": section.max_power_dbm}
+        return _filled(SounderSettings, section, **common, **levels, preset=False)
+    if isinstance(section, RadioSection):
+        return _filled(SounderSettings, section, **common)
     return _filled(DeviceSettings, section, **common)
-
-
-def _device_sections(campaign: Campaign) -> dict[str, DeviceSection]:
-    return {name: section for name, section in campaign.bench if isinstance(section, DeviceSection)}
 
 
 def device_settings(campaign: Campaign) -> dict[str, DeviceSettings]:
     tables = {f"{side}_array": beam_table(campaign, side) for side in SIDES}
     return {
         name: _settings(name, section, campaign.carrier_hz, tables.get(name))
-        for name, section in _device_sections(campaign).items()
+        for name, section in campaign.bench.devices.items()
     }
 
 
 def used_devices(campaign: Campaign, calibrating: bool) -> list[str]:
     """A sweep leaves the power sensor alone, so that it may be unplugged after calibration."""
-    return [name for name in _device_sections(campaign) if calibrating or name != "sensor"]
+    return [name for name in campaign.bench.devices if calibrating or name != "sensor"]
 
 
 def _lowered(content: object) -> dict[str, Any]:
@@ -98,14 +108,16 @@ def _lowered(content: object) -> dict[str, Any]:
 
 def _salvaged(name: str, written: Mapping[str, Any], folder: Path) -> DeviceSettings:
     """From as many of the keys that reach a device as are sound."""
-    kind = type(_device_sections(Campaign())[name])
-    kept: dict[str, Any] = {}
-    for key in {"driver", "port", "resource", "options", "serial", "script", "python"} & set(
-        kind.model_fields
-    ):
-        with contextlib.suppress(InputError):
-            kind.parse({key: written.get(key)}, name)
-            kept[key] = written.get(key)
+    kind: type[DeviceSection]
+    if name == "sounder":
+        kind, kept = sounder_kind(written), {"driver": "unnamed"}
+    else:
+        kind, kept = type(Campaign().bench.devices[name]), {}
+    for key in _KEYS_THAT_REACH & set(kind.model_fields):
+        if written.get(key) is not None:
+            with contextlib.suppress(InputError):
+                kind.parse({**kept, key: written[key]}, name)
+                kept[key] = written[key]
     return _settings(name, with_paths_from(folder, kind.parse(kept, name)), CARRIER_HZ)
 
 
@@ -123,21 +135,40 @@ def source_settings(source: CampaignLike) -> list[DeviceSettings]:
             _lowered(source if isinstance(source, Mapping) else parse_yaml(text, source)).get("bench")
         )
     found, folder = [], Path() if isinstance(source, Mapping) else Path(source).parent
-    for name in (each.name for each in switchable(device_settings(Campaign()).values())):
-        # With no address, it is reported as not confirmed.
+    written = list(device_sections(text))
+    has_sounder = "sounder" in bench or "sounder" in dict(written)
+    for name in ("tx_array", "generator", "sounder", "rx_array"):
         parsed = _salvaged(name, _lowered(bench.get(name)), folder)
-        scanned = [
-            _salvaged(name, keys, folder) for section, keys in device_sections(text) if section == name
-        ]
-        found += [parsed] if parsed.address or parsed.options else scanned or [parsed]
+        scanned = [_salvaged(name, keys, folder) for section, keys in written if section == name]
+        salvaged = [parsed] if parsed.address or parsed.options else scanned or [parsed]
+        if name == ("generator" if has_sounder else "sounder"):  # the one that this bench should not have
+            salvaged = [each for each in salvaged if each.address]
+        found += salvaged  # one with no address is reported as not confirmed
     return found
 
 
 def sounding_settings(campaign: Campaign) -> SoundingSettings:
+    """For a radio, its bandwidth is the most that it may be."""
     bench = campaign.bench
     settings = _filled(SoundingSettings, bench.sounding, generator_rate_hz=bench.generator.sample_rate_hz)
-    settings.require_within_limit(bench.analyzer.sample_rate_hz)
+    if isinstance(bench.sounder, RadioSection):
+        rate_hz = bench.sounder.sample_rate_hz
+        replace(settings, bandwidth_hz=bench.bandwidth_hz, generator_rate_hz=rate_hz).require_within_limit(
+            rate_hz
+        )
+    elif bench.sounder is None:
+        settings.require_within_limit(bench.analyzer.sample_rate_hz)
     return settings
+
+
+def _drive(campaign: Campaign) -> tuple[str, float]:
+    """The key that sets the source's level, and its value."""
+    sounder = campaign.bench.sounder
+    if isinstance(sounder, RadioSection):
+        return "bench.sounder.tx_gain_db", sounder.tx_gain_db
+    if sounder is not None:
+        return "bench.sounder.power_dbm", sounder.power_dbm
+    return "bench.generator.power_dbm", campaign.bench.generator.power_dbm
 
 
 def watch_settings(campaign: Campaign) -> WatchSettings:
@@ -169,12 +200,15 @@ def reference_settings(campaign: Campaign, probed: Campaign | None) -> Reference
     if probed is not None:
         probed_tx, probed_rx = _probes(probed)
         probes = tuple(itertools.product(probed_tx, probed_rx))
+    drive_key, drive_db = _drive(campaign)
+    has_radio = isinstance(campaign.bench.sounder, RadioSection)  # whose samples have no absolute level
     return _filled(
         ReferenceSettings,
         section,
         candidates=candidates,
         probes=probes,
         is_named=section.tx is not None,
-        noise_dbm=campaign.known_noise_dbm,
-        drive_dbm=campaign.bench.generator.power_dbm,
+        noise_dbm=None if has_radio else campaign.known_noise_dbm,
+        drive_key=drive_key,
+        drive_db=drive_db,
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from campaigns.config.bench.sounder import NetworkAnalyzerSection
 from campaigns.config.campaign import Campaign
 from drivers.backend import Batch
 from drivers.fields import ResponseBand
@@ -18,6 +19,8 @@ from model.stats.neighborhoods import windows
 from model.subgrids import sparse_lattice
 
 SPARSE_SHARE = 0.03
+FEWEST_POINTS_FOR_RESPONSES = 11
+_SPARE_POINTS = 7  # a window of so many chips has up to this many more taps, and each tap needs a point
 _MOST_PAIRS_FOR_AUTO_RESPONSES = 250_000
 _PAIRS_PER_BATCH = 1 << 18
 _LATTICE_SPEEDUP = 2.0  # the lattice, which finds the clusters, is finished halfway through
@@ -52,7 +55,13 @@ def wanted_responses(campaign: Campaign, planned: int) -> ResponseBand | None:
     is_auto = campaign.responses == "auto"
     if campaign.responses is False or (is_auto and planned > _MOST_PAIRS_FOR_AUTO_RESPONSES):
         return None
-    return ResponseBand(campaign.bench.sounding.bandwidth_hz, campaign.bench.sounding.delay_window_s)
+    bench = campaign.bench
+    window_s = bench.sounding.delay_window_s
+    if isinstance(bench.sounder, NetworkAnalyzerSection):
+        if bench.sounder.points < FEWEST_POINTS_FOR_RESPONSES:
+            return None
+        window_s = min(window_s, (bench.sounder.points - _SPARE_POINTS) / bench.bandwidth_hz)
+    return ResponseBand(bench.bandwidth_hz, window_s)
 
 
 def batch_of(grid: BeamGrid, tx_beams: Array, rx_beams: Array, wanted: Array | None = None) -> Batch:

@@ -19,7 +19,8 @@ class ReferenceSettings:
     candidates: tuple[Pair, ...]  # the strongest becomes the reference pair
     probes: tuple[Pair, ...]  # for the self-test
     noise_dbm: float | None  # None has it measured
-    drive_dbm: float  # only to advise another value
+    drive_key: str  # the campaign's key for the source's level, and its value, only to advise another
+    drive_db: float
     is_named: bool = False
     interval_s: float = 60.0
     drift_db: float = 1.0

@@ -21,7 +21,6 @@ class Sounding:
     inr_db: float  # never under the estimate's own scatter
     limit_db: float  # this reading's own detection limit
     deviation_db: float  # the standard deviation that noise and leakage give it
-    noise_db: float  # the noise in this capture, over the noise power that INR is based on
     flags: Flag
     response: Callable[[], tuple[Array, Array]]  # offsets from the carrier in Hz, and amplitudes in root INR
     fault: str = ""  # what spoils it, in words
@@ -45,6 +44,26 @@ class Effort(Enum):
     SEARCHING = auto()  # all, and with a search of its own if the lock does not fit
 
 
+class NoiseMeter(Protocol):
+    """The part of a sounder that hears the receive array's noise, with the source off."""
+
+    @property
+    def receiver_name(self) -> str:
+        """For messages."""
+
+    def noise_db(self, flags: Flag) -> float:
+        """Takes up a capture. Returns its noise, however unusual, over that which INR is based on."""
+
+    def base_inr_on(self, noise_db: float) -> None:
+        """What read as that much noise is 0 dB from now on. It comes before anything is learnt."""
+
+    def learn_silence(self, flags: Flag, noise_db: float) -> None:
+        """Takes up a capture with the receive beam on, which has that much noise."""
+
+    def quieter(self, by_db: float) -> Cure:
+        """The campaign's keys that would lower its own noise so far, or as far as they can."""
+
+
 class Sounder(Protocol):
     """Its methods make single attempts, and raise `LinkError`. The bench retries them.
 
@@ -57,7 +76,10 @@ class Sounder(Protocol):
 
     @property
     def instruments(self) -> tuple[Handle[Device], ...]:
-        """All of them, in the order in which they are set up."""
+        """All of them, in the order in which they are set up. The last is the one that receives."""
+
+    @property
+    def noise_meter(self) -> NoiseMeter | None: ...
 
     @property
     def wants_lock(self) -> bool:
@@ -73,17 +95,14 @@ class Sounder(Protocol):
     @property
     def no_signal_advice(self) -> str: ...
 
-    def quieter(self, by_db: float) -> Cure:
-        """The campaign's keys that would lower its own noise so far, or as far as they can."""
-
     def back_off(self, by_db: float) -> bool:
         """Sets the source that far under its level, with RF on. Returns False if it cannot."""
 
     def set_up(self, instrument: Handle[Device]) -> None:
         """The source is off."""
 
-    def resume_with(self, instrument: Handle[Device]) -> None:
-        """Puts right what a failed link may have cut short."""
+    def resume_with(self, instrument: Handle[Device]) -> bool:
+        """Puts right what a failed link may have cut short. False if reopening loses all its settings."""
 
     def capture(self, meanwhile: Callable[[], object] | None = None) -> Flag:
         """Calls `meanwhile` while it waits, if it can."""
@@ -96,15 +115,6 @@ class Sounder(Protocol):
 
     def discard(self, flags: Flag) -> None:
         """Transfers the capture, which proves the link."""
-
-    def noise_db(self, flags: Flag) -> float:
-        """As in a `Sounding`, and however unusual."""
-
-    def base_inr_on(self, noise_db: float) -> None:
-        """What read as that much noise is 0 dB from now on. It comes before anything is learnt."""
-
-    def learn_silence(self, flags: Flag, noise_db: float) -> None:
-        """The source is off, and the receive beam on with that much noise."""
 
     def learn_leakage(self, flags: Flag) -> None:
         """The source is on, and the transmit beam off. The beams stay, so it may capture more."""

@@ -167,9 +167,11 @@ class BenchState:
         """A link may have failed because its device restarted, or because a knob was turned."""
         beam = self._beam_of.get(device)
         device.connect()
-        is_receiver = device in self._sounder.instruments and device is not self._sounder.source
-        if device in self._sounder.instruments:
-            self._sounder.resume_with(device)
+        if device in self._sounder.instruments and not self._sounder.resume_with(device):
+            self._stale.add(device)
+            self._cast_doubt(f"{device.name} was reopened, and has lost its settings")
+            return
+        is_receiver = device is self._sounder.instruments[-1]
         keeps_failing = is_receiver and device in self._in_use and attempt > 1
         if keeps_failing:
             self.look_for_changes(self._sounder.source)  # whose trigger may have stopped

@@ -16,7 +16,14 @@ from drivers.errors import ArrayFaultError, BenchError, LostDeviceError, Switche
 from drivers.fields import ResponseBand
 from drivers.measuring.audit import Failure
 from drivers.measuring.history import Request, Taken, as_readings
-from drivers.measuring.noise_test import Noise, measure_noise, misstated_noise, noise_as_basis, unfit_noise
+from drivers.measuring.noise_test import (
+    UNHEARD,
+    Noise,
+    measure_noise,
+    misstated_noise,
+    noise_as_basis,
+    unfit_noise,
+)
 from drivers.measuring.reference import Reference
 from drivers.measuring.self_test import AT_EACH_START, Depth
 from drivers.measuring.starting import Figures, Starter
@@ -108,9 +115,13 @@ class BenchBackend:
         capturer, settings = self.capturer, self._settings
         capturer.configure()
         pair = self.reference_pairs(earlier.latest.pair if earlier else None)[0]
-        measure = noise_as_basis if settings.noise_dbm is None else measure_noise
-        noise = measure(capturer, pair, depth.noise_captures)
-        (judge_noise or self._warn_of_noise)(noise)
+        if capturer.sounder.noise_meter is None:
+            noise = UNHEARD
+            capturer.state.enable(capturer.state.rx, pair[1])
+        else:
+            measure = noise_as_basis if settings.noise_dbm is None else measure_noise
+            noise = measure(capturer, pair, depth.noise_captures)
+            (judge_noise or self._warn_of_noise)(noise)
         self.reference = Reference(capturer, pair, settings.probes)
         voucher = Voucher(capturer, self.reference, settings, self._patience_s)
         starter = Starter(capturer, self.reference, voucher, settings, depth, self._patience_s)

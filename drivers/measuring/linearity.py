@@ -59,7 +59,7 @@ class Linearity:
             self._capturer.reporter.warn_once(
                 "a strong pair does not follow a change of drive, and no pair is weak enough to tell whether "
                 "the receive chain or only the transmit amplifier compresses. Sweep more beams if the "
-                "arrays have them, or lower bench.generator.power_dbm until this warning goes"
+                f"arrays have them, or lower {settings.drive_key} until this warning goes"
             )
         if not self.has_compressed:
             return
@@ -69,7 +69,7 @@ class Linearity:
             f"the receive chain compresses at INR {self.compresses_from_db:.1f} dB. Readings above the "
             f"level that is shown to be linear, so far {linear_db:.1f} dB, are flagged `overload`. Put less "
             "gain after the receive array, or lower the drive, and eirp_dbm with it",
-            {"bench.generator.power_dbm": settings.drive_dbm - lower_db},
+            {settings.drive_key: settings.drive_db - lower_db},
             subject="compression",
         )
 

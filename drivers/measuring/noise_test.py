@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.backend import Pair
 from drivers.bench.capturer import Capturer
+from drivers.bench.sounder import NoiseMeter
 from drivers.reporting import Finding
 
 LEAST_RISE_DB = 6.0  # the receiver's own noise then adds 1.25 dB
@@ -33,6 +34,14 @@ class Noise:
         return self.beam_on_db - self.beam_off_db
 
 
+UNHEARD = Noise(math.nan, math.nan, math.nan, math.nan)  # by a sounder that has no `NoiseMeter`
+
+
+def _meter(capturer: Capturer) -> NoiseMeter:
+    assert capturer.sounder.noise_meter is not None
+    return capturer.sounder.noise_meter
+
+
 def _quiet_db(levels_db: list[float]) -> float:
     """The lower quartile, since interference only adds."""
     return float(np.quantile(levels_db, 0.25, method="lower"))
@@ -40,7 +49,7 @@ def _quiet_db(levels_db: list[float]) -> float:
 
 def measure_noise(capturer: Capturer, pair: Pair, captures: int) -> Noise:
     """Everything is off before, and the receive beam is on afterwards."""
-    state, noise_db = capturer.state, capturer.sounder.noise_db
+    state, noise_db = capturer.state, _meter(capturer).noise_db
     off_db = [capturer.take(pair, noise_db) for _ in range(max(captures // 4, 2))]
     state.enable(state.rx, pair[1])
     on_db = [capturer.take(pair, noise_db) for _ in range(captures)]
@@ -52,7 +61,7 @@ def measure_noise(capturer: Capturer, pair: Pair, captures: int) -> Noise:
 def noise_as_basis(capturer: Capturer, pair: Pair, captures: int) -> Noise:
     """Like `measure_noise`, on a bench with no absolute level. From then on the INR is over this noise."""
     noise = measure_noise(capturer, pair, max(captures, _CAPTURES_FOR_BASIS))
-    capturer.sounder.base_inr_on(noise.mean_db)
+    _meter(capturer).base_inr_on(noise.mean_db)
     capturer.reporter.log.info(
         "the INR is based on the noise as measured, %+.2f dB from a first guess", noise.mean_db
     )
@@ -67,13 +76,13 @@ def unfit_noise(noise: Noise, capturer: Capturer) -> Finding | None:
         return None
     ratio = max(10 ** (noise.rise_db / 10) - 1, _LEAST_RATIO)
     needed_db = 10 * math.log10((10 ** (_WANTED_RISE_DB / 10) - 1) / ratio)
-    cure = dict(capturer.sounder.quieter(needed_db))
+    cure, name = dict(_meter(capturer).quieter(needed_db)), _meter(capturer).receiver_name
     text = (
-        f"the noise is mostly the analyzer's own: it rises by only {noise.rise_db:z.1f} dB when the receive "
+        f"the noise is mostly the {name}'s own: it rises by only {noise.rise_db:z.1f} dB when the receive "
         f"beam comes on, and should by {LEAST_RISE_DB:g}. Weak pairs drown in it, or the receive array does "
-        "not reach the analyzer"
+        f"not reach the {name}"
     )
-    return Finding(text if cure else f"{text}. Put an amplifier ahead of the analyzer", cure)
+    return Finding(text if cure else f"{text}. Put an amplifier ahead of the {name}", cure)
 
 
 def varying_noise(spread_db: float) -> Finding:

@@ -83,7 +83,8 @@ class Starter:
     def _light_up(self, noise: Noise) -> None:
         """Turns RF on in steps, so that the sounder learns its silence and then its leakage."""
         capturer, sounder, pair = self._capturer, self._capturer.sounder, self._reference.pair
-        capturer.take(pair, lambda flags: sounder.learn_silence(flags, noise.beam_on_db))
+        if meter := sounder.noise_meter:
+            capturer.take(pair, lambda flags: meter.learn_silence(flags, noise.beam_on_db))
         self._state.generate()
         capturer.take(pair, sounder.learn_leakage)
         self._state.enable(self._state.tx, pair[0])
@@ -175,7 +176,7 @@ class Starter:
             yield self._accepted(
                 earlier.accept_level,
                 moved,
-                "the cables and the generator's power",
+                "the cables and the source's power",
                 Change("reference_inr_db", round(latest_db, 2), round(level.inr_db, 2)),
             )
         reference.start_from(reference.first_db, level)

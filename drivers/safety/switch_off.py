@@ -10,7 +10,15 @@ from typing import Literal, cast
 
 from drivers import registry
 from drivers.abilities import ConfirmsOff
-from drivers.devices import OFF_COMES_FIRST, ArraySettings, DeviceSettings, Source, Switchable, ability
+from drivers.devices import (
+    OFF_COMES_FIRST,
+    ArraySettings,
+    DeviceSettings,
+    SounderSettings,
+    Source,
+    Switchable,
+    ability,
+)
 from drivers.errors import BenchError, RfStillOnError
 
 DEADLINE_S = 8.0  # for a second attempt after the default timeout. The guardian goes on from there
@@ -68,8 +76,9 @@ def turn_off(device: Switchable, settings: DeviceSettings) -> bool:
     is_off: bool | None = None
     if settings.rf_role == "source":
         is_off = not cast(Source, device).is_on()
-    elif confirming := ability(device, ConfirmsOff):
-        is_off = confirming.is_off()
+    may_tell_more = is_off is None or (is_off and isinstance(settings, SounderSettings))
+    if may_tell_more and (confirming := ability(device, ConfirmsOff)):
+        is_off = confirming.is_off()  # a radio's `is_on` is only its driver's memory
     if is_off is None:
         return False
     if not is_off:

@@ -6,7 +6,7 @@ from collections.abc import MutableMapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
-from drivers.errors import BenchError, BenchWarning
+from drivers.errors import BenchError, BenchWarning, LinkError
 from drivers.scpi.instrument import ScpiInstrument, SettingsT, scpi_number
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^;])+')
@@ -243,6 +243,31 @@ class ConfiguredInstrument(ScpiInstrument[SettingsT]):
         headers = {setting.header for setting in table}
         self._held = {old: was for old, was in (self._held or {}).items() if old.header not in headers} | held
         return {setting.header: answer for setting, answer in held.items()}
+
+    def move_level(self, wanted: Setting, configured: Setting, echoes: Sequence[str] = ()) -> bool:
+        """Sets a source's level, as `BacksOff.back_off` must.
+
+        Args:
+            wanted, configured: The level to go to, and the one to fall back on.
+            echoes: Watched headers that follow the level.
+
+        Returns:
+            False if the instrument refuses, and is at the configured level.
+
+        Raises:
+            BenchError: It refuses the configured level.
+        """
+        try:
+            self.apply([wanted])
+            self.read_back([wanted, *map(Setting, echoes)])
+        except LinkError:
+            raise
+        except BenchError:
+            if wanted == configured:
+                raise
+            self.move_level(configured, configured, echoes)
+            return False
+        return True
 
     def changed_settings(self) -> tuple[str, ...]:
         """See `WatchesSettings.changed_settings`."""

@@ -3,13 +3,14 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from drivers.backend import Array
 from drivers.devices import GeneratorSettings
-from drivers.errors import BenchError, BenchWarning, LinkError
+from drivers.errors import BenchError, BenchWarning
 from drivers.scpi.configured import ConfiguredInstrument, Setting
 
 _MARKER_SAMPLES = 32
@@ -208,18 +209,9 @@ class ScpiGenerator(ConfiguredInstrument[GeneratorSettings]):
         header = self.power_header
         if self._configured_level is None:  # as it is shown, since a subclass may have its own offsets
             self._configured_level = self.query_number(f"{header}?")
-        level = Setting(header, self._configured_level - by_db, exact=True, tolerance=0.05)
-        try:
-            self.apply([level])
-            self.read_back([level, *map(Setting, self.level_echoes)])
-        except LinkError:
-            raise
-        except BenchError:
-            if not by_db:
-                raise
-            self.back_off(0.0)
-            return False
-        return True
+        configured = Setting(header, self._configured_level, exact=True, tolerance=0.05)
+        wanted = replace(configured, value=self._configured_level - by_db)
+        return self.move_level(wanted, configured, self.level_echoes)
 
     def is_on(self) -> bool:
         """See `Generator.is_on`."""

@@ -1,4 +1,4 @@
-"""What reaches the analyzer from the generator without passing through the arrays."""
+"""What reaches the receiver from the source without passing through the arrays."""
 
 import math
 import statistics
@@ -25,6 +25,14 @@ class Leakage:
     def deviation_mw(self, signal_mw: float) -> float:
         """How far its unknown phase moves a reading, rms."""
         return math.sqrt(2 * self.power_mw * signal_mw) if self.is_near else 0.0
+
+
+def leakage_text(leakage_db: float, limit_db: float) -> str:
+    return (
+        f"leakage: with the transmit beam off, the source is still received at INR {leakage_db:.1f} dB. "
+        f"Readings under {limit_db:.1f} dB are flagged below_limit. "
+        "Shield or separate the cables, and check that the transmit array really switches off"
+    )
 
 
 def measure_leakage(captures: Sequence[Array], correlator: Correlator, lock: Lock) -> Leakage:

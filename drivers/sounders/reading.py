@@ -133,7 +133,6 @@ class Reader:
             inr_db=self.inr_db(power_mw),
             limit_db=self.inr_db(limit_mw),
             deviation_db=deviation_db(deviation_mw, power_mw),
-            noise_db=noise_db,
             flags=flags,
             response=partial(self._response, correlator, found),
             fault=fault,

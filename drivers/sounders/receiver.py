@@ -12,12 +12,12 @@ from drivers.bench.handle import Handle
 from drivers.devices import Analyzer, AnalyzerSettings, ability, offers
 from drivers.errors import BenchError, narrower_sounding
 from drivers.reporting import Cure, Reporter
-from drivers.sounding.settings import SoundingSettings
+from drivers.sounders.repeats import Repeats
+from drivers.sounding.settings import USABLE_SHARE_OF_RATE, SoundingSettings
 
 _EXTRA_ATTENUATION_DB = (0.0, 10.0, 20.0)
-_USABLE_SHARE_OF_RATE = 0.8
 _ATTENUATION_STEP_DB = 10.0  # which every model has
-_FINGERPRINTS, _FINGERPRINT_SAMPLES = 20_000, 256
+_FINGERPRINT_SAMPLES = 256
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Receiver:
         self._sounding, self._reporter = sounding, reporter
         self.rate_hz: float | None = None
         self._first_count = 0
-        self._fingerprints: dict[int, None] = {}  # in order
+        self._repeats = Repeats()
         self._steps: CapturesInSteps | None = None
         self._parts: FetchesParts | None = None
         self._extra_attenuation_db: float | None = 0.0  # None after a command that may not have arrived
@@ -70,7 +70,7 @@ class Receiver:
         return rate_hz
 
     def _require_bandwidth(self, rate_hz: float) -> None:
-        usable_hz, needed_hz = _USABLE_SHARE_OF_RATE * rate_hz, self._sounding.bandwidth_hz
+        usable_hz, needed_hz = USABLE_SHARE_OF_RATE * rate_hz, self._sounding.bandwidth_hz
         if knowing := ability(self.analyzer.driver, KnowsBandwidth):
             usable_hz = min(knowing.usable_bandwidth_hz() or usable_hz, usable_hz)
         if usable_hz < needed_hz * (1 - 1e-6):
@@ -125,11 +125,7 @@ class Receiver:
 
     def _record(self, samples: Array, flags: Flag) -> Record:
         stride = max(self._first_count // _FINGERPRINT_SAMPLES, 1)
-        fingerprint = hash(np.asarray(samples)[: self._first_count - 4 : stride].tobytes())
-        is_repeat = fingerprint in self._fingerprints
-        self._fingerprints[fingerprint] = None
-        if len(self._fingerprints) > 2 * _FINGERPRINTS:
-            self._fingerprints = dict.fromkeys(list(self._fingerprints)[_FINGERPRINTS:])
+        is_repeat = self._repeats.has_seen(np.asarray(samples)[: self._first_count - 4 : stride])
         return Record(samples, flags, is_repeat, bool(self._extra_attenuation_db))
 
     def _fetch_all(self) -> Array:

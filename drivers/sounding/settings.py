@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from drivers.errors import SettingError
 
 MAX_SAMPLES = 4_000_000
+USABLE_SHARE_OF_RATE = 0.8  # the rest is the anti-aliasing filters' slope
 _FEWEST_CHIPS = 2000
 
 

@@ -3,12 +3,12 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from drivers.abilities import KnowsBeams
-from drivers.backend import Direction
+from drivers.backend import Array, Direction
 from drivers.devices import (
     Analyzer,
     ArraySettings,
@@ -17,13 +17,21 @@ from drivers.devices import (
     Identity,
     PhasedArray,
     PowerSensor,
+    SounderSettings,
     ability,
 )
+from drivers.errors import BurstError
 from drivers.mounting import in_panel_frame
+from drivers.sounder_kinds import NetworkAnalyzer, Radio
 from drivers.sounding.waveforms import band_limited, zadoff_chu
 
 _ANY_DIRECTIONS = ((0.0, 0.0), (-30.0, 5.0), (12.5, -3.0))
 _SAME_DIRECTION_DEG = 1.0  # a kit may round to whole degrees
+_BURST_TRIES = 10
+_FULL_SCALE = 1.01 * math.sqrt(2)
+_REACH_HZ = 50e6
+
+S = TypeVar("S")
 
 
 def _require(condition: object, rule: str) -> None:
@@ -65,9 +73,9 @@ def _directions_to_try(array: PhasedArray, settings: ArraySettings | None) -> li
     return [own[len(own) // 2], own[0], own[-1]] if own else list(_ANY_DIRECTIONS)
 
 
-def _kept_settings(array: PhasedArray) -> ArraySettings | None:
-    attributes = getattr(array, "__dict__", {}).values()
-    return next((value for value in attributes if isinstance(value, ArraySettings)), None)
+def _kept_settings(device: object, kind: type[S]) -> S | None:
+    attributes = getattr(device, "__dict__", {}).values()
+    return next((value for value in attributes if isinstance(value, kind)), None)
 
 
 def _require_mounting_read(make: Callable[..., PhasedArray], settings: ArraySettings) -> None:
@@ -110,7 +118,7 @@ def check_array(
     Raises:
         AssertionError: It breaks a rule, which is named.
     """
-    settings = settings or _kept_settings(array)
+    settings = settings or _kept_settings(array, ArraySettings)
     mirror, roll_deg = (settings.mirror, settings.roll_deg) if settings else (False, 0.0)
     with _connected(array, PhasedArray):
         directions = _directions_to_try(array, settings)
@@ -177,6 +185,79 @@ def check_analyzer(analyzer: Analyzer) -> None:
         )
         analyzer.capture()
         _require(not np.array_equal(first, analyzer.fetch()), "capture() takes new samples")
+
+
+def _check_radio(radio: Radio, radiate: bool) -> None:
+    with _connected(radio, Radio):
+        rate_hz = radio.tune()
+        _require(isinstance(rate_hz, float | int) and rate_hz > 0, "tune() returns the sample rate")
+        burst = np.tile(0.5 * band_limited(zadoff_chu(63, 25), rate_hz, 0.8 * rate_hz), 40).astype(
+            np.complex64
+        )
+        radio.load(burst)
+        _require(not radio.is_on(), "tune() and load() leave RF off")
+        if radiate:
+            radio.turn_on()
+            _require(radio.is_on(), "is_on() is true after turn_on()")
+        first = _whole_burst(radio)
+        _require(first.shape == burst.shape and np.iscomplexobj(first), "a capture is as long as the burst")
+        _require(np.abs(first).max() <= _FULL_SCALE, "samples are finite, and full scale is 1 in each part")
+        _require(not np.array_equal(first, _whole_burst(radio)), "capture() takes new samples")
+        radio.close()
+        radio.open()
+        _require(radio.is_on() == radiate, "reopening does not change is_on()")
+        radio.turn_off()
+        _require(not radio.is_on(), "is_on() is false after turn_off()")
+
+
+def _whole_burst(radio: Radio) -> Array:
+    for _ in range(_BURST_TRIES):
+        with contextlib.suppress(BurstError):
+            return np.array(radio.capture())
+    raise AssertionError(f"driver contract: one burst in {_BURST_TRIES} is whole")
+
+
+def _check_network_analyzer(analyzer: NetworkAnalyzer, settings: SounderSettings, radiate: bool) -> None:
+    with _connected(analyzer, NetworkAnalyzer):
+        analyzer.configure(settings.frequency_hz - _REACH_HZ, settings.frequency_hz + _REACH_HZ)
+        _require(not analyzer.is_on(), "configure() leaves RF off")
+        if radiate:
+            analyzer.turn_on()
+            _require(analyzer.is_on(), "is_on() is true after turn_on()")
+        _require(isinstance(analyzer.capture(), bool), "capture() returns whether it overloaded")
+        first = np.array(analyzer.fetch())
+        _require(
+            first.shape == (settings.points,), "fetch() returns a value for each of the settings' points"
+        )
+        _require(np.iscomplexobj(first), "fetch() returns complex ratios")
+        is_same = np.array_equal(first, analyzer.fetch(), equal_nan=True)
+        _require(is_same, "fetch() does not sweep again: the beam has moved")
+        if radiate:  # with RF off, S21 has no reference and may be anything
+            analyzer.capture()
+            _require(not np.array_equal(first, analyzer.fetch()), "capture() takes a new sweep")
+        analyzer.turn_off()
+        _require(not analyzer.is_on(), "is_on() is false after turn_off()")
+
+
+def check_sounder(
+    sounder: Radio | NetworkAnalyzer, radiate: bool = False, *, settings: SounderSettings | None = None
+) -> None:
+    """Tests the driver of a radio or a network analyzer against the contract. One with `tune` is a radio.
+
+    Args:
+        sounder: Not yet open.
+        radiate: Also turn RF on for a moment.
+        settings: Those that a network analyzer was made from, if it does not keep them as an attribute.
+
+    Raises:
+        AssertionError: It breaks a rule, which is named.
+    """
+    if hasattr(sounder, "tune"):
+        _check_radio(cast(Radio, sounder), radiate)
+        return
+    settings = settings or _kept_settings(sounder, SounderSettings)
+    _require(settings, "a network analyzer keeps its settings as an attribute, or the test is given them")
+    _check_network_analyzer(sounder, cast(SounderSettings, settings), radiate)
 
 
 def check_attenuator(attenuator: Attenuator) -> None:

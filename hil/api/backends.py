@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 class OpenBackend:
     backend: Backend
     bench: "BenchBackend | None"  # the same object, unless the backend is the model
-    campaign: Campaign  # with the calibration's noise power, where that applies
+    campaign: Campaign  # with the calibration's noise power, or the rate that a radio really took
     calibration: Calibration | None
     stop: StopSignals
     log: logging.Logger
@@ -103,12 +103,12 @@ def open_backend(
         used_devices,
         watch_settings,
     )
+    from campaigns.run.sounders import open_sounder
     from drivers.bench.capturer import Capturer
     from drivers.bench.open_devices import Bench
     from drivers.measuring.backend import BenchBackend
     from drivers.reporting import Reporter
     from drivers.safety.safeguard import Safeguard
-    from drivers.sounders.generator_analyzer import GeneratorAnalyzer
 
     sounding, watch = sounding_settings(campaign), watch_settings(campaign)
     reference = reference_settings(campaign, probed)
@@ -141,12 +141,8 @@ def open_backend(
         if calibration and not campaign.noise_is_stated:
             campaign = campaign.with_changes({"noise_dbm": calibration.noise_dbm})
             reference = replace(reference, noise_dbm=calibration.noise_dbm)
-        offset_db = (
-            campaign.bench.analyzer.path_loss_db
-            + (calibration.offset_db if calibration else 0)
-            - campaign.platform.noise_dbm  # a first guess, where it is to be measured
-        )
-        capturer = Capturer(bench, GeneratorAnalyzer(bench, sounding, offset_db, reporter), watch, reporter)
+        sounder, campaign = open_sounder(campaign, bench, sounding, calibration, reporter)
+        capturer = Capturer(bench, sounder, watch, reporter)
         backend = BenchBackend(name, bench, capturer, reference, watch.patience_s)
         stack.callback(backend.close)
         if calibration and calibration.simulated != backend.info.simulated:

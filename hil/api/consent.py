@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from campaigns.config.bench.sounder import RadioSection
 from campaigns.config.campaign import Campaign
 from drivers.backend import Pair
 from drivers.safety.stop import StopSignals
@@ -29,6 +30,15 @@ def scripts_text(campaign: Campaign) -> str:
     return " and ".join(dict.fromkeys(commands))
 
 
+def _drive_text(campaign: Campaign) -> str:
+    sounder = campaign.bench.sounder
+    if isinstance(sounder, RadioSection):
+        return f"the radio's transmit gain {sounder.tx_gain_db:g} dB"
+    if sounder is not None:
+        return f"network analyzer output {sounder.output_dbm:g} dBm"
+    return f"generator output {campaign.bench.generator.output_dbm:g} dBm"
+
+
 class Consent:
     """For one command. It is asked for once."""
 
@@ -41,9 +51,8 @@ class Consent:
         scripts = scripts_text(campaign)
         opening = f"This will run the code in {scripts}. It" if scripts else "This"
         return (
-            f"{opening} will radiate at {eirp} EIRP (generator output "
-            f"{campaign.bench.generator.output_dbm:g} dBm) to {self._action}, and also towards {beams} to "
-            "test the bench and measure a reference pair. Is the chamber clear?"
+            f"{opening} will radiate at {eirp} EIRP ({_drive_text(campaign)}) to {self._action}, and also "
+            f"towards {beams} to test the bench and measure a reference pair. Is the chamber clear?"
         )
 
     def require(self, campaign: Campaign, other_pairs: Iterable[Pair], stop: StopSignals) -> None:

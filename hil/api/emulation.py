@@ -15,16 +15,18 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from campaigns.config.beams.side_section import SideSection
+from campaigns.config.bench.sounder import NetworkAnalyzerSection, RadioSection
 from campaigns.config.bench_section import PhasedArraySection
 from campaigns.config.campaign import Campaign, CampaignLike, load_campaign
 from campaigns.config.emulator_section import EmulatorSection
 from campaigns.config.yaml_files import yaml_text
 from campaigns.files import PathLike, StorageError, check_output, write_text
-from drivers.registry import KINDS, SCRIPT_DRIVER, require_installed
+from drivers.registry import EMULATED_RADIO_DRIVER, KINDS, SCRIPT_DRIVER, SOAPY_DRIVER, require_installed
 from model.errors import HilWarning
 from sim_backends.chamber import Chamber
 from sim_backends.emulated_bench import INSTRUMENTS, EmulatedBench
 from sim_backends.instruments.anokiwave import BAND_MHZ
+from sim_backends.instruments.radio import PASSED_SHARE, taken_rate_hz
 from sim_backends.servers import HAS_PSEUDO_TERMINALS
 from sim_backends.settings import Emulation, Mounting, Wiring
 
@@ -45,7 +47,10 @@ class RunningEmulator:
 
     @property
     def state(self) -> dict[str, bool]:
-        """What is really switched on: `generator_on`, `tx_beam_on` and `rx_beam_on`."""
+        """What is really switched on: `generator_on`, `tx_beam_on` and `rx_beam_on`.
+
+        The first also stands for a sounder. A radio counts as on for 0.3 s after each burst that it sends.
+        """
         return self.bench.chamber.state
 
 
@@ -59,20 +64,34 @@ def _mounting(side: SideSection, panel: PhasedArraySection) -> Mounting:
     )
 
 
+def _ports(campaign: Campaign) -> dict[str, Any]:
+    """What the wiring knows of whatever sounds."""
+    bench, sounder = campaign.bench, campaign.bench.sounder
+    ports = {"bandwidth_hz": bench.sounding.bandwidth_hz}
+    if sounder is None:
+        return ports | {
+            "generator_hz": bench.generator.frequency_hz or campaign.carrier_hz,
+            "analyzer_hz": bench.analyzer.frequency_hz or campaign.carrier_hz,
+            "generator_dbm": bench.generator.output_dbm,
+            "analyzer_loss_db": bench.analyzer.path_loss_db,
+        }
+    ports["generator_hz"] = ports["analyzer_hz"] = sounder.frequency_hz or campaign.carrier_hz
+    if isinstance(sounder, NetworkAnalyzerSection):
+        return ports | {"generator_dbm": sounder.output_dbm, "analyzer_loss_db": sounder.rx_path_loss_db}
+    rate_hz = taken_rate_hz(sounder.sample_rate_hz, campaign.simulation.emulator.limits.radio_clock_hz)
+    ports["bandwidth_hz"] = min(bench.sounding.bandwidth_hz, PASSED_SHARE * rate_hz)
+    return ports | {"generator_dbm": sounder.tx_gain_db, "analyzer_loss_db": 0.0}
+
+
 def _chamber(campaign: Campaign, has_kit: bool) -> Chamber:
     bench = campaign.bench
-    tx, rx = _mounting(campaign.tx, bench.tx_array), _mounting(campaign.rx, bench.rx_array)
     wiring = Wiring(
-        tx=tx,
-        rx=rx,
+        tx=_mounting(campaign.tx, bench.tx_array),
+        rx=_mounting(campaign.rx, bench.rx_array),
         carrier_hz=campaign.carrier_hz,
-        generator_hz=bench.generator.frequency_hz or campaign.carrier_hz,
-        analyzer_hz=bench.analyzer.frequency_hz or campaign.carrier_hz,
-        generator_dbm=bench.generator.output_dbm,
-        analyzer_loss_db=bench.analyzer.path_loss_db,
         sensor_loss_db=bench.sensor.path_loss_db if bench.sensor else 0.0,
-        bandwidth_hz=bench.sounding.bandwidth_hz,
         inverted=bench.sounding.inverted,
+        **_ports(campaign),
     )
     keys = campaign.simulation.emulator.model_dump()
     limit_hz = keys["limits"]["generator_hz"]
@@ -88,11 +107,16 @@ def _emulated_drivers(campaign: Campaign) -> dict[str, str]:
     drivers = {}
     is_in_band = BAND_MHZ[0] <= campaign.carrier_hz / 1e6 <= BAND_MHZ[1]
     arrays = ["anokiwave", SCRIPT_DRIVER] if is_in_band else [SCRIPT_DRIVER, "anokiwave"]
+    sounder = campaign.bench.sounder
     for name, kind in KINDS.items():
+        if name not in campaign.bench.devices and (sounder is not None or name == "sounder"):
+            continue
         available = list(INSTRUMENTS.get(name, arrays))
+        if name == "sounder" and isinstance(sounder, RadioSection):
+            available = [EMULATED_RADIO_DRIVER]
         section = getattr(campaign.bench, name)
         drivers[name] = section.driver if section and section.driver in available else available[0]
-        if section and section.driver != drivers[name]:
+        if section and section.driver not in (drivers[name], SOAPY_DRIVER):
             require_installed(kind, name, section.driver)
             message = f"bench.{name}: {section.driver} has no emulator, so {drivers[name]} stands in"
             warnings.warn(message, HilWarning, stacklevel=2)
@@ -137,8 +161,8 @@ def emulate(
     """Serves emulated devices on this computer, for as long as the `with` block lasts.
 
     Args:
-        campaign: Chooses the drivers and the simulated chamber. Its addresses are ignored, and a script of
-            ours takes the place of its own.
+        campaign: Chooses the drivers and the simulated chamber. Its addresses are ignored, and a script or a
+            radio of ours takes the place of its own.
         output: Gets a campaign that reaches the emulators.
         state: A JSON file that is kept up to date with what is switched on.
         force: Replace files that exist.

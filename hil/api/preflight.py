@@ -120,8 +120,8 @@ def check(
 
     loaded = load_campaign(campaign)
     bench, grid = loaded.bench, loaded.grid
-    addresses = bench.tx_array.port, bench.rx_array.port, bench.generator.resource, bench.analyzer.resource
-    addressed = any(addresses)
+    instruments = [bench.sounder] if bench.sounder else [bench.generator, bench.analyzer]
+    addressed = bench.tx_array.port or bench.rx_array.port or any(each.resource for each in instruments)
     backend = backend or ("hardware" if addressed else "model")
     sounding_settings(loaded)  # refuses one that is too large, with or without a bench
     planned = plan_of(loaded).pairs

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from campaigns.config.campaign import CampaignLike, load_campaign
 from campaigns.files import PathLike, check_output, refuse_if_locked, write_text
-from campaigns.run.plan import plan_of, wanted_responses
+from campaigns.run.plan import FEWEST_POINTS_FOR_RESPONSES, plan_of, wanted_responses
 from campaigns.run.runner import Destination, Progress, run_sweep
 from campaigns.store.reader import Status, Sweep, SweepLike, open_sweep
 from campaigns.store.resume import require_same_backend
@@ -104,11 +104,13 @@ def sweep(
         contextlib.ExitStack() as open_files,
         open_backend(loaded, backend, stop, sweep=path, consent=consent, probed=loaded) as opened,
     ):
-        if band := wanted_responses(loaded, plan.pairs):
+        if band := wanted_responses(opened.campaign, plan.pairs):
             opened.backend.keep_responses(band)
         fields = opened.backend.fields
         if loaded.responses is True and fields.responses is None:
             message = "a platform's draw has only powers. For responses, simulate a scene or a channel file"
+            if band is None:
+                message = f"responses need bench.sounder.points of {FEWEST_POINTS_FOR_RESPONSES} or more"
             warnings.warn(message, HilWarning, stacklevel=2)
         destination = Destination(path, opened.provenance, fields, resume, force, accept_level, plan.pairs)
         if resume and not destination.existed:

@@ -162,7 +162,7 @@ def calibrate(
 
 
 def off(campaign: Campaign) -> None:
-    """Turn off the generator and both beams."""
+    """Turn off the generator or sounder, and both beams."""
     common.print_fields({name: f"off ({outcome})" for name, outcome in hil.off(campaign).outcomes.items()})
 
 

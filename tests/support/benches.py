@@ -41,7 +41,8 @@ def quick(bench=None, timeout_s=0.15, **keys):
 
 
 def emulating(campaign=SMALL, bench=None, **emulator):
-    return {**campaign, "bench": bench or {}, "simulation": {"emulator": emulator}}
+    simulation = {**campaign.get("simulation", {}), "emulator": emulator}
+    return {**campaign, "bench": bench or {}, "simulation": simulation}
 
 
 def log_text():

@@ -58,6 +58,11 @@ def calibrate(
     path = None if output is None else check_output(output, force, (campaign,))
     if backend == "model":
         raise InputError("the model has nothing to calibrate; use --backend hardware or emulated")
+    if loaded.bench.sounder is not None:
+        raise InputError(
+            "`hil calibrate` is for a generator and an analyzer. A radio's INR rests on the noise that it "
+            "measures, and a network analyzer's on noise_dbm and the path losses in bench.sounder"
+        )
     if backend == "emulated":
         loaded = loaded.with_changes({"bench": {"sensor": {}, "attenuator": {}}})
     if loaded.bench.sensor is None:

@@ -14,7 +14,7 @@ class _NoAddressesError(RfStillOnError, InputError):
 
 
 def off(campaign: CampaignLike) -> OffReport:
-    """Turns off the generator and both beams, and ends any command that is using them.
+    """Turns off the generator or sounder and both beams, and ends any command that is using them.
 
     Args:
         campaign: Gives the addresses. They are found even in a file with mistakes.

@@ -23,7 +23,8 @@ class SelfTest:
         noise_dbm: The noise with the receive beam on and RF off, at the receive array's output. None
             without an absolute level.
         noise_rise_db: How far the noise rises when that beam comes on. It should by 6 dB or more.
-        noise_spread_db: How far the noisiest capture lies over the quiet ones.
+        noise_spread_db: How far the noisiest capture lies over the quiet ones. All three are None with a
+            network analyzer, which cannot hear that noise.
         linear_up_to_db: The highest INR at which the receive chain was shown to be linear within 1 dB.
         compresses_from_db: The lowest INR at which it was not. Either is None without such a reading.
         settling_error_db: Of captures straight after steering, if they differ. None if they are spoiled.
@@ -36,8 +37,8 @@ class SelfTest:
     """
 
     noise_dbm: float | None
-    noise_rise_db: float
-    noise_spread_db: float
+    noise_rise_db: float | None
+    noise_spread_db: float | None
     linear_up_to_db: float | None
     compresses_from_db: float | None
     settling_error_db: float | None
@@ -111,11 +112,11 @@ def selftest(
             "is better than that. Look for a loose connector or a weak supply"
         )
         findings += (Finding(text),)
-    stated_noise_dbm = opened.campaign.known_noise_dbm
+    noise_dbm, sounder = opened.campaign.known_noise_dbm, opened.campaign.bench.sounder
     return SelfTest(
-        noise_dbm=None if stated_noise_dbm is None else stated_noise_dbm + figures.noise_db,
-        noise_rise_db=figures.noise_rise_db,
-        noise_spread_db=figures.noise_spread_db,
+        noise_dbm=None if noise_dbm is None or sounder is not None else noise_dbm + figures.noise_db,
+        noise_rise_db=_known(figures.noise_rise_db),
+        noise_spread_db=_known(figures.noise_spread_db),
         linear_up_to_db=_known(figures.linear_up_to_db),
         compresses_from_db=_known(figures.compresses_from_db),
         settling_error_db=_known(figures.settling_error_db),
