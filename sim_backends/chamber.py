@@ -70,7 +70,7 @@ class Chamber:
         self._realization = realization
         self._rng = np.random.default_rng(realization.seed)
         self.impairments = Impairments(emulation, realization.seed)
-        self._last_samples = np.zeros(0, np.complex64)
+        self._last_samples: Array = np.zeros(0, np.complex64)
         self._last_capture_s = -math.inf
         self._beam = lru_cache(8192)(self._steer)
         self._playback = Playback(realization, wiring)
@@ -180,7 +180,7 @@ class Chamber:
         return bool(is_frozen) and len(self._last_samples) == count
 
     def trace(self, frequencies_hz: Array, noise_bandwidth_hz: float) -> Array:
-        """Square-root milliwatts at a network analyzer's port, as its source steps through the frequencies."""
+        """Square-root milliwatts at a network analyzer's port, at each frequency in turn."""
         count, offsets_hz = len(frequencies_hz), frequencies_hz - self.wiring.generator_hz
         if self._begin_capture(count):
             return self._last_samples

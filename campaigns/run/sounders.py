@@ -33,16 +33,15 @@ def _require_kind(bench: Bench, kind: Callable[..., object], otherwise: str) -> 
 def _as_tuned(campaign: Campaign, asked_hz: float, radio: RadioSounder, reporter: Reporter) -> Campaign:
     """So that the sweep file says what was measured, and not what was asked for."""
     stated_hz = campaign.bench.sounding.bandwidth_hz
-    is_narrowed = stated_hz != SoundingSettings.bandwidth_hz and radio.bandwidth_hz < stated_hz * (
-        1 - _SAME_RATE
-    )
+    is_stated = stated_hz != SoundingSettings.bandwidth_hz
+    is_narrowed = is_stated and radio.bandwidth_hz < stated_hz * (1 - _SAME_RATE)
     is_as_foreseen = math.isclose(radio.rate_hz, asked_hz, rel_tol=_SAME_RATE) and math.isclose(
         radio.bandwidth_hz, campaign.bench.bandwidth_hz, rel_tol=_SAME_RATE
     )
     if is_narrowed or not is_as_foreseen:
         reporter.warn_once(
-            f"the radio was asked for {asked_hz / 1e6:g} MS/s and took {radio.rate_hz / 1e6:g}. With that and "
-            f"its filters, the sounding is {radio.bandwidth_hz / 1e6:g} MHz wide",
+            f"the radio was asked for {asked_hz / 1e6:g} MS/s and took {radio.rate_hz / 1e6:g}. With that "
+            f"and its filters, the sounding is {radio.bandwidth_hz / 1e6:g} MHz wide",
             {
                 "bench.sounder.sample_rate_hz": radio.rate_hz,
                 "bench.sounding.bandwidth_hz": radio.bandwidth_hz,

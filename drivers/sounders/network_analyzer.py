@@ -87,9 +87,8 @@ class NetworkAnalyzerSounder:
         """The trace in root INR, and whether it is an earlier one. A ratio hides the source's level."""
         ratios = np.asarray(self.source.call(lambda each: each.fetch()))
         sent_dbm = self._settings.output_dbm - (self._backed_off_db or 0.0)
-        return ratios.astype(complex) * 10 ** ((sent_dbm + self._inr_offset_db) / 20), self._repeats.has_seen(
-            ratios
-        )
+        trace = ratios.astype(complex) * 10 ** ((sent_dbm + self._inr_offset_db) / 20)
+        return trace, self._repeats.has_seen(ratios)
 
     def _sounding(self, trace: Array, is_repeat: bool, flags: Flag) -> Sounding:
         # A Keysight has no overload bit, so the level is judged too.

@@ -191,9 +191,8 @@ def _check_radio(radio: Radio, radiate: bool) -> None:
     with _connected(radio, Radio):
         rate_hz = radio.tune()
         _require(isinstance(rate_hz, float | int) and rate_hz > 0, "tune() returns the sample rate")
-        burst = np.tile(0.5 * band_limited(zadoff_chu(63, 25), rate_hz, 0.8 * rate_hz), 40).astype(
-            np.complex64
-        )
+        period = band_limited(zadoff_chu(63, 25), rate_hz, 0.8 * rate_hz)
+        burst = np.tile(0.5 * period, 40).astype(np.complex64)
         radio.load(burst)
         _require(not radio.is_on(), "tune() and load() leave RF off")
         if radiate:

@@ -33,7 +33,12 @@ def _folder():
     if named := os.environ.get("HIL_TEST_STAND_IN"):
         return named
     try:
-        subprocess.run(["g++", "-E", "-x", "c++", "-"], input=b"#include <SoapySDR/Version.h>", check=True, capture_output=True)
+        subprocess.run(
+            ["g++", "-E", "-x", "c++", "-"],
+            input=b"#include <SoapySDR/Version.h>",
+            check=True,
+            capture_output=True,
+        )
     except (OSError, subprocess.CalledProcessError):
         return None
     folder = tempfile.mkdtemp()
@@ -52,7 +57,9 @@ def require_stand_in():
 
 def stand_in_resource(campaign, **arguments):
     port = campaign.bench.sounder.resource.split("::")[2]
-    return ",".join(f"{key}={value}" for key, value in {"driver": "standin", "serial": port, **arguments}.items())
+    return ",".join(
+        f"{key}={value}" for key, value in {"driver": "standin", "serial": port, **arguments}.items()
+    )
 
 
 @contextlib.contextmanager
