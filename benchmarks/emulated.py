@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from timing import HIL
 
@@ -23,13 +24,12 @@ GRID = {  # 5,368 pairs, so that the checks at a run's start and end weigh littl
 
 
 @contextlib.contextmanager
-def served(generator: str, analyzer: str) -> Iterator[Path]:
+def served_with(drivers: dict[str, Any], latency: dict[str, float]) -> Iterator[Path]:
     """The campaign that reaches it."""
     with tempfile.TemporaryDirectory() as name:
         campaign, bench = Path(name, "campaign.yaml"), Path(name, "bench.yaml")
-        drivers = {"generator": {"driver": generator}, "analyzer": {"driver": analyzer}}
         campaign.write_text(
-            json.dumps({**GRID, "bench": drivers, "simulation": {"emulator": {"latency": LATENCY}}})
+            json.dumps({**GRID, "bench": drivers, "simulation": {"emulator": {"latency": latency}}})
         )
         with subprocess.Popen([*HIL, "emulate", campaign, "-o", bench], stderr=subprocess.PIPE) as emulator:
             try:
@@ -37,3 +37,7 @@ def served(generator: str, analyzer: str) -> Iterator[Path]:
                 yield bench
             finally:
                 emulator.terminate()
+
+
+def served(generator: str, analyzer: str) -> contextlib.AbstractContextManager[Path]:
+    return served_with({"generator": {"driver": generator}, "analyzer": {"driver": analyzer}}, LATENCY)

@@ -54,6 +54,9 @@ bench:              # for --backend hardware: fill in the four addresses
     # frequency_hz: 3e9
     preset: true
     # setup: [":TRIG:EXT1:LEV 0.7"]   # your own SCPI, after ours
+  # Or remove generator and analyzer, and use a software radio or a network analyzer (or rs-zna):
+  # sounder: {driver: soapy, resource: "driver=uhd,type=b200,serial=SERIAL", frequency_hz: 3e9, tx_gain_db: 0}
+  # sounder: {driver: keysight-pna, resource: "TCPIP::HOST::hislip0::INSTR", power_dbm: -30}
   sounding: {length: 1021, root: 25, bandwidth_hz: 100e6, periods: 8}
   reference: {interval_s: 60, drift_db: 1}   # add tx: [az, el] and rx: [az, el] to choose the pair
   max_temperature: 85

@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable
 
 _READ_AGAIN_NS = 500_000_000  # two crystals 50 ppm apart drift by 25 microseconds in that time
-_SHORTEST_LEAD_S, _LONGEST_LEAD_S = 0.001, 0.1
+# A host that stalls for longer is cheaper to repeat after than to wait for, so only repeats go further.
+_SHORTEST_LEAD_S, _LONGEST_LEAD_S, _LONGEST_REPEAT_LEAD_S = 0.001, 0.01, 0.2
 _LONGER_IF_LATE, _SHORTER_IF_IN_TIME = 1.25, 0.998  # they balance where one burst in 110 is late
 
 
@@ -34,7 +35,7 @@ class Timing:
         if self._read_due_ns is None or asked_ns >= self._read_due_ns:
             self._ahead_ns = self._read_clock_ns() - asked_ns
             self._read_due_ns = asked_ns + _READ_AGAIN_NS
-        lead_s = min(self._lead_s * 2**self._failures_in_a_row, _LONGEST_LEAD_S)
+        lead_s = min(self._lead_s * 2**self._failures_in_a_row, _LONGEST_REPEAT_LEAD_S)
         return self.duration_ns(round((self.latest_ns() / 1e9 + lead_s) * self._rate_hz))
 
     def note_success(self) -> None:

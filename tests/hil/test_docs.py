@@ -98,5 +98,5 @@ def test_links_and_names_exist(page):
     for name in re.findall(r"`((?:hil|model|drivers|campaigns|sim_backends|tests|tools)/[\w./]*)`", text):
         assert (ROOT / name).exists()
     for name in re.findall(r"`((?:hil|model)\.[\w.]+)`", text):
-        if not re.fullmatch(r"hil\.(arrays|generators|analyzers|attenuators|sensors)", name):
+        if not re.fullmatch(r"hil\.(arrays|generators|analyzers|sounders|attenuators|sensors)", name):
             assert pkgutil.resolve_name(name)

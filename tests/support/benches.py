@@ -37,7 +37,8 @@ SWEEP = ["sweep", "bench.yaml", "-o", "r.h5", "--backend", "hardware", "--yes"]
 def quick(bench=None, timeout_s=0.15, **keys):
     """With short timeouts on every device."""
     bench = bench or {}
-    return {**bench, **{name: {"timeout_s": timeout_s, **bench.get(name, {})} for name in DEVICES}, **keys}
+    names = ("tx_array", "rx_array", "sounder") if "sounder" in bench else DEVICES
+    return {**bench, **{name: {"timeout_s": timeout_s, **bench.get(name, {})} for name in names}, **keys}
 
 
 def emulating(campaign=SMALL, bench=None, **emulator):
@@ -50,7 +51,10 @@ def log_text():
 
 
 def errors_db(run):
-    return run.inr_db - hil.draw(run.campaign.platform, campaign=run.campaign)
+    campaign, grid = run.campaign, run.grid
+    if campaign.simulation.scene is None:
+        return run.inr_db - hil.draw(campaign.platform, campaign=campaign)
+    return run.inr_db - campaign.realization().inr_db(grid.tx_directions, grid.rx_directions).reshape(grid.shape)
 
 
 def wrong_readings(path):

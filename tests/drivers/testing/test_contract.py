@@ -5,13 +5,14 @@ from campaigns.run.bench_setup import device_settings
 from drivers import registry
 from drivers.instruments.anokiwave import theta_phi_deg
 from drivers.registry import KINDS
-from helpers import SMALL, posix_only
+from helpers import SMALL, posix_only, wait_until
 from hil import plugins
 
 CHECKS = {
     "arrays": lambda driver: plugins.check_array(driver, radiate=True),
     "generators": lambda driver: plugins.check_generator(driver, radiate=True),
     "analyzers": plugins.check_analyzer,
+    "sounders": lambda driver: plugins.check_sounder(driver, radiate=True),
     "attenuators": plugins.check_attenuator,
     "sensors": plugins.check_sensor,
 }
@@ -30,7 +31,7 @@ def test_every_driver_keeps_the_contract(section, name):
     keys = {"driver": name, "script": "never_run.py"} if name == "script" else {"driver": name}
     with hil.emulate({**SMALL, "bench": {section: keys}}) as emulator:
         CHECKS[KINDS[section]](driver_for(emulator, section))
-        assert not any(emulator.state.values())
+        wait_until(lambda: not any(emulator.state.values()), 2)  # a radio's last burst counts for a moment
 
 
 def test_the_contract_catches_a_fetch_that_captures_again():

@@ -1,0 +1,254 @@
+"""The `soapy` driver by itself, through the real library and the stand-in module."""
+
+import contextlib
+import ctypes.util
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hil
+from benches import switch_on
+from campaigns.run.bench_setup import device_settings
+from drivers import registry
+from drivers.addresses import device_key
+from drivers.radios import soapy_library
+from drivers.radios.resource import require_one_radio
+from drivers.radios.timing import Timing
+from helpers import SMALL, run_hil, write_campaign
+from hil import plugins
+from radios import MODES, RADIO, require_stand_in, serving_stand_in
+
+pytestmark = pytest.mark.slow
+TONE = (0.4 * np.exp(2j * np.pi * np.arange(12_000) / 8)).astype(np.complex64)
+
+
+def driver():
+    return registry.create("sounders", device_settings(hil.load_campaign("bench.yaml"))["sounder"])
+
+
+@contextlib.contextmanager
+def opened(arguments=None, **keys):
+    with serving_stand_in(arguments, keys) as emulator, contextlib.closing(driver()) as radio:
+        radio.open()
+        yield radio, emulator
+
+
+@contextlib.contextmanager
+def sending(burst=TONE, **arguments):
+    """With leakage from transmit to receive, so that a whole burst has the same envelope throughout."""
+    with opened(arguments) as (radio, emulator):
+        emulator.bench.chamber.leakage_inr_db = 45
+        radio.tune()
+        radio.load(burst)
+        radio.turn_on()
+        yield radio, emulator
+
+
+def outcomes(radio, count):
+    """Each burst's samples, or else why it failed."""
+    for _ in range(count):
+        try:
+            yield radio.capture()
+        except plugins.BurstError as error:
+            yield str(error)
+
+
+def is_whole(samples):
+    envelope = np.abs(samples[1024:-256])
+    return envelope.min() > 0.5 * envelope.max()
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_it_keeps_the_contract(mode):
+    with serving_stand_in({"mode": mode}) as emulator:
+        plugins.check_sounder(driver(), radiate=True)
+        assert not emulator.bench.chamber.source.rf_on
+
+
+@pytest.mark.parametrize(
+    ("resource", "problem"),
+    [
+        ("serial=31A2", "no driver="),
+        ("driver=uhd,serial=31A2", "no type="),
+        ("driver=uhd,type=x300,serial=31A2", "no addr="),
+        ("driver=uhd,type=b200", "neither serial= nor addr="),
+        ("driver=uhd,type=n3xx,addr=127.0.0.255", "broadcast"),
+        ("driver=remote,serial=31A2", "no remote="),
+        ("driver=plutosdr,serial=31A2", "no hardware time"),
+    ],
+)
+def test_a_resource_that_would_search_is_refused_before_the_library_is_loaded(resource, problem):
+    settings = plugins.SounderSettings(name="sounder", driver="soapy", address=resource, library="absent")
+    with pytest.raises(hil.InputError, match=problem):
+        registry.create("sounders", settings)
+
+
+@pytest.mark.parametrize(
+    "resource",
+    ["driver=uhd, type=b200, serial=31A2", "driver=uhd,type=x300,addr=127.0.0.1", "driver=lime,serial=1D4"],
+)
+def test_a_resource_that_names_one_radio_is_taken(resource):
+    assert require_one_radio(resource) is None
+
+
+def test_one_radio_has_one_lock_however_it_is_written():
+    def key(resource):
+        return device_key(plugins.SounderSettings(name="sounder", driver="soapy", address=resource))
+
+    assert key("driver=uhd,type=b200,serial=31A2") == key("serial=31a2, driver=uhd, master_clock_rate=56e6")
+    assert key("driver=uhd,type=b200,serial=31A2") != key("driver=uhd,type=b200,serial=31A3")
+    assert key("driver=uhd,type=x300,addr=127.0.0.1") == key("addr=127.0.0.1,driver=uhd")
+
+
+def test_without_the_library_it_says_how_to_install_it_and_the_emulated_backend_works(monkeypatch):
+    monkeypatch.setattr(soapy_library, "_usual_names", lambda: ["libAbsent.so"])
+    monkeypatch.setattr(ctypes.util, "find_library", lambda _: None)
+    soapy_library.load_library.cache_clear()
+    sounder = {**RADIO, "resource": "driver=standin,serial=1"}
+    with hil.emulate({**SMALL, "bench": {"sounder": sounder}}) as emulator:
+        campaign = emulator.campaign.with_changes({"bench": {"sounder": sounder}})
+        with pytest.raises(hil.InputError, match=r"apt install .*libsoapysdr"):
+            hil.check(campaign)
+    assert hil.check(campaign, backend="emulated").pair_s > 0
+
+
+def test_a_named_library_lies_beside_the_campaign_and_must_be_soapy_0_8():
+    require_stand_in()
+    Path("lab").mkdir()
+    sources = {"old.so": 'const char *SoapySDR_getABIVersion() { return "0.7"; }', "other.so": "int other;"}
+    for name, source in sources.items():
+        command = ["g++", "-x", "c", "-shared", "-fPIC", "-", "-o", f"lab/{name}"]
+        subprocess.run(command, input=source, text=True, check=True)
+    with hil.emulate({**SMALL, "bench": {"sounder": RADIO}}) as emulator:
+        for name, problem in {"old.so": "version 0.7", "other.so": "not the SoapySDR", "no.so": "load no.so"}.items():
+            sounder = {"driver": "soapy", "resource": "driver=standin,serial=1", "library": name}
+            write_campaign("lab/c.yaml", emulator.campaign.with_changes({"bench": {"sounder": sounder}}).as_dict())
+            with pytest.raises(hil.InputError, match=problem):
+                hil.check("lab/c.yaml")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keys", "problem"),
+    [
+        ({"mode": "pluto"}, {}, "no hardware time"),
+        ({"lacks": "tx"}, {}, "no tx channel 0"),
+        ({"lacks": "duplex"}, {}, "half duplex"),
+        ({"tx_rate_hz": 28e6}, {}, "took 28 MS/s to transmit and 56"),
+        ({}, {"frequency_hz": 28e9}, "tuned tx to 6 GHz, not 28"),
+        ({}, {"rx_gain_db": 80}, "0 to 76 dB for bench.sounder.rx_gain_db"),
+        ({}, {"tx_gain_db": 90, "max_tx_gain_db": 90}, "0 to 89 dB for bench.sounder.tx_gain_db"),
+        ({"ignores": "setRxGain"}, {}, "rx gain of 0 dB, not 40"),
+        ({"ignores": "setTxGain"}, {}, "tx gain of 30 dB, not 0"),
+        ({"ignores": "setGainMode"}, {}, "automatic gain control"),
+        ({}, {"options": {"rx_antenna": "RX9"}}, "reads back 'RX2' for bench.sounder.options.rx_antenna"),
+        ({}, {"options": {"clock_source": "external"}}, "reads back '' for"),
+        ({}, {"options": {"rx_channel": 1}}, "no rx channel 1"),
+        ({}, {"options": {"rx_channel": "A"}}, "numbered from 0"),
+        ({}, {"options": {"antenna": "RX2"}}, "no 'antenna'"),
+    ],
+)
+def test_what_a_radio_cannot_do_or_does_not_take_is_refused(arguments, keys, problem):
+    with opened(arguments, **keys) as (radio, emulator):
+        with pytest.raises(hil.HilError, match=problem):
+            radio.tune()
+        assert not emulator.bench.chamber.source.rf_on
+
+
+@pytest.mark.parametrize(
+    ("arguments", "problem"),
+    [({"gain_step_db": 1}, "65 dB, over max_tx_gain_db"), ({"ignores": "activateTx"}, "does not start")],
+)
+def test_it_does_not_transmit_with_a_gain_rounded_over_the_limit_or_without_a_stream(arguments, problem):
+    with opened(arguments, tx_gain_db=64.6, max_tx_gain_db=64.6 if "over" in problem else 65) as (radio, emulator):
+        radio.tune()
+        with pytest.raises(hil.BenchError, match=problem):
+            radio.turn_on()
+        assert emulator.bench.emulators["sounder"].sent_bursts == 0
+
+
+def test_off_is_the_least_gain_and_no_stream_and_captures_then_send_nothing():
+    with sending(mode="bladerf") as (radio, emulator):
+        converters = emulator.bench.emulators["sounder"]
+        list(outcomes(radio, 3))
+        radio.request_capture()
+        radio.turn_off()
+        sent = converters.sent_bursts
+        assert (converters.values["tx_gain_db"], emulator.bench.chamber.source.rf_on) == (-23, False)
+        assert not all(isinstance(each, str) for each in outcomes(radio, 3))
+        assert converters.sent_bursts == sent > 0
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("fault", ["late_rx", "late_tx", "underflow", "overflow", "lost_packet"])
+def test_a_spoiled_burst_fails_and_the_next_is_not_blamed(mode, fault):
+    lag_us = 3000 if mode == "uhd" else 0
+    with sending(mode=mode, only=fault, faults=0.3, seed=4, lag_us=lag_us, ignores="dcOffset") as (radio, _):
+        found = list(outcomes(radio, 24))
+        assert radio.changed_settings() == ()
+    samples = [each for each in found if not isinstance(each, str)]
+    assert 3 <= len(found) - len(samples) <= 13  # twice the share would fail if each fault cost two
+    assert all(is_whole(each) for each in samples)
+    if fault == "lost_packet":
+        assert "received samples were lost" in found
+
+
+def test_a_radio_that_acknowledges_must_do_so_for_every_burst():
+    with sending(only="no_ack", faults=0.2, seed=1) as (radio, _):
+        assert "the radio did not acknowledge it" in [each for each in outcomes(radio, 20) if isinstance(each, str)]
+
+
+def test_a_fault_that_is_reported_after_its_burst_was_used_puts_the_readings_in_doubt():
+    with sending(mode="lime", only="underflow", faults=0.2, seed=1, lag_us=150_000) as (radio, _):
+        complaints = [radio.changed_settings() for _ in outcomes(radio, 120)]
+    assert any("already used" in text for each in complaints for text in each)
+
+
+def test_a_burst_longer_than_the_radios_buffers_arrives_whole():
+    with sending(np.tile(TONE, 5), mode="bladerf", ignores="dcOffset") as (radio, _):
+        samples = [each for each in outcomes(radio, 8) if not isinstance(each, str)]
+    assert samples
+    assert all(len(each) == 60_000 and is_whole(each) for each in samples)
+
+
+def test_a_setting_that_another_handle_changes_is_seen_and_a_gain_over_the_limit_stops_the_run():
+    with sending() as (radio, _):
+        radio._device.call("setGain", 1, 0, 20.0)
+        assert radio.changed_settings() == ("rx gain went from 40 to 20",)
+        radio._device.call("setGain", 0, 0, 70.0)
+        with pytest.raises(hil.BenchError, match="over max_tx_gain_db"):
+            radio.changed_settings()
+
+
+def test_a_call_that_throws_is_a_lost_link_whatever_it_returns():
+    with opened({"mode": "lime"}) as (radio, _), pytest.raises(hil.LinkError, match="sample rate unset"):
+        radio._device.call("getHardwareTime", b"")
+
+
+def test_a_radio_that_another_program_holds_is_named():
+    with opened() as (_, emulator):
+        switch_on(emulator)
+        result = run_hil("off", "bench.yaml", expect=1)
+        assert not emulator.state["tx_beam_on"]
+    assert "already claimed" in result.stderr
+
+
+def test_the_lead_grows_after_late_bursts_but_only_repeats_wait_long():
+    timing = Timing(lambda: 0, 1e6)
+
+    def lead_s():
+        return timing.seconds_until(timing.next_start_ns())
+
+    assert lead_s() < 0.0011
+    for _ in range(30):
+        timing.note_failure(was_late=True)
+    assert 0.1 < lead_s() < 0.21
+    timing.note_success()
+    assert lead_s() < 0.0101
+
+
+def test_nothing_but_the_driver_loads_the_library():
+    code = "import sys, hil.cli.main, hil.plugins, hil.api.backends; print('drivers.radios.soapy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
