@@ -1,4 +1,4 @@
-"""Time for each pair with a software radio or a network analyzer, against a bare loop on the same stand-in."""
+"""Time for each pair with a radio or a network analyzer, against a bare loop on the same stand-in."""
 
 import contextlib
 import sys
@@ -66,8 +66,8 @@ def compare(campaign: Campaign, output: Path, bare_s: Callable[[Campaign], float
         rounds.append([1 / run.status().rate_pairs_per_s, bare_s(campaign), error_db])
     ours_s, least_s, error_db = np.median(rounds, axis=0)
     print(
-        f"{campaign.bench.sounder.driver}: {1e3 * ours_s:.2f} ms a pair, and {1e3 * least_s:.2f} ms in a bare "
-        f"loop: {ours_s / least_s:.2f} times (target at most 1.3). Error {error_db:.3f} dB rms"
+        f"{campaign.bench.sounder.driver}: {1e3 * ours_s:.2f} ms a pair, and {1e3 * least_s:.2f} ms in a "
+        f"bare loop: {ours_s / least_s:.2f} times (target at most 1.3). Error {error_db:.3f} dB rms"
     )
 
 

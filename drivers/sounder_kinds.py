@@ -65,7 +65,7 @@ class NetworkAnalyzer(Device, Protocol):
         """Refuses if the power reads back over `max_output_dbm`."""
 
     def turn_off(self) -> None:
-        """Turns RF off, and raises unless it reads back off. Must work right after `open`."""
+        """Turns RF off. Must work right after `open`, and raise `BenchError` unless it reads back off."""
 
     def is_on(self) -> bool:
         """Returns whether RF is on, read now."""

@@ -1,5 +1,7 @@
 """The driver for any radio that has a SoapySDR module and hardware time."""
 
+import contextlib
+
 import numpy as np
 
 from drivers.backend import Array
@@ -29,10 +31,12 @@ class SoapyRadio:
         self._burst = np.zeros(0, np.complex64)
         self._held: dict[str, float] = {}
         self._is_on = False
+        self._may_be_left_enabled = True  # by a program that died
 
     def open(self) -> None:
         self.close()
         self._open_device = SoapyDevice(self._library, self._settings.address, self._label)
+        self._may_be_left_enabled = True
 
     def close(self) -> None:
         device, self._open_device = self._open_device, None
@@ -103,6 +107,14 @@ class SoapyRadio:
             if tuner.has_channel(TX):
                 tuner.set_least_transmit_gain()
         self._held.pop("tx gain", None)
+        if self._may_be_left_enabled and tuner.has_channel(TX):
+            self._may_be_left_enabled = False
+            self._disable_transmitter()
+
+    def _disable_transmitter(self) -> None:
+        """A stream that was another program's can be closed only by opening it. Nothing is sent on it."""
+        with contextlib.suppress(LinkError):  # a module may give no stream until it is tuned
+            self._device.close_stream(self._device.open_stream(TX, channel_of(self._settings, TX)))
 
     def is_on(self) -> bool:
         return self._is_on

@@ -30,7 +30,7 @@ _TRIES = 10
 _TUNING_S = 20.0  # a LimeSDR calibrates itself
 _GAIN_STEP_DB = 10.0
 _FINGERPRINT_STRIDE = 16
-_LEAST_NOISY_SHARE = 0.5
+_FEWEST_NOISE_LEVELS = 8  # noise of one step, rms, takes that many. Rounding then adds 0.35 dB to it
 
 
 class RadioSounder(CorrelatingSounder):
@@ -124,7 +124,7 @@ class RadioSounder(CorrelatingSounder):
         return Record(self._samples, flags, is_repeat and not flags & Flag.OVERLOAD, is_attenuated=False)
 
     def learn_silence(self, flags: Flag, noise_db: float) -> None:
-        if np.count_nonzero(self._samples) < _LEAST_NOISY_SHARE * len(self._samples):
+        if len(np.unique(self._samples.real)) < _FEWEST_NOISE_LEVELS:
             raise BenchError(
                 "the receive array's noise is under one step of the radio's converter, so no INR can be "
                 "based on it. Check the cable, or raise bench.sounder.rx_gain_db"

@@ -29,6 +29,7 @@ _ANY_DIRECTIONS = ((0.0, 0.0), (-30.0, 5.0), (12.5, -3.0))
 _SAME_DIRECTION_DEG = 1.0  # a kit may round to whole degrees
 _BURST_TRIES = 10
 _FULL_SCALE = 1.01 * math.sqrt(2)
+_QUIET_LEVELS = 2  # a converter with nothing at its input may give the same samples twice
 _REACH_HZ = 50e6
 
 S = TypeVar("S")
@@ -201,7 +202,10 @@ def _check_radio(radio: Radio, radiate: bool) -> None:
         first = _whole_burst(radio)
         _require(first.shape == burst.shape and np.iscomplexobj(first), "a capture is as long as the burst")
         _require(np.abs(first).max() <= _FULL_SCALE, "samples are finite, and full scale is 1 in each part")
-        _require(not np.array_equal(first, _whole_burst(radio)), "capture() takes new samples")
+        has_noise = len(np.unique(first.real)) > _QUIET_LEVELS
+        _require(
+            not (has_noise and np.array_equal(first, _whole_burst(radio))), "capture() takes new samples"
+        )
         radio.close()
         radio.open()
         _require(radio.is_on() == radiate, "reopening does not change is_on()")

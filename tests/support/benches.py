@@ -54,7 +54,9 @@ def errors_db(run):
     campaign, grid = run.campaign, run.grid
     if campaign.simulation.scene is None:
         return run.inr_db - hil.draw(campaign.platform, campaign=campaign)
-    return run.inr_db - campaign.realization().inr_db(grid.tx_directions, grid.rx_directions).reshape(grid.shape)
+    return run.inr_db - campaign.realization().inr_db(grid.tx_directions, grid.rx_directions).reshape(
+        grid.shape
+    )
 
 
 def wrong_readings(path):

@@ -19,7 +19,7 @@ from benches import rewrite, serving
 from helpers import SMALL
 
 SOURCE = Path(__file__).with_name("stand_in_radio") / "module.cpp"
-RADIO = {"driver": "soapy", "frequency_hz": 3e9, "tx_gain_db": 60, "max_tx_gain_db": 65, "rx_gain_db": 40}
+RADIO = {"driver": "soapy", "frequency_hz": 3e9, "tx_gain_db": 60, "max_tx_gain_db": 65, "rx_gain_db": 38}
 MODES = ["uhd", "bladerf", "lime"]
 
 

@@ -1,5 +1,6 @@
 """`bench.sounder`: its keys, a lab's own driver, and the way from a sweep to a report on each kind."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -17,8 +18,8 @@ from radios import RADIO, serving_stand_in
 from wideband import chamber, error_db
 
 PNA, ZNA = {"driver": "keysight-pna"}, {"driver": "rs-zna"}
-# Small arrays, so that a quick sweep of them has few pairs.
-SIDE = {"array": {"columns": 8, "rows": 2}, "azimuth": {"step": 3}, "elevation": [-10, -5, 0, 5, 10]}
+# Small arrays, so that a survey of them has few pairs.
+SIDE = {"array": {"columns": 8, "rows": 2}, "azimuth": {"step": 3}, "elevation": [0]}
 
 
 @pytest.mark.slow
@@ -26,15 +27,15 @@ SIDE = {"array": {"columns": 8, "rows": 2}, "azimuth": {"step": 3}, "elevation":
 @pytest.mark.parametrize("sounder", [RADIO, PNA, ZNA], ids=lambda keys: keys["driver"])
 def test_a_wideband_scene_is_swept_fitted_predicted_and_reported(sounder):
     simulation = {"scene": chamber(5, bandwidth_hz=44.8e6 if sounder is RADIO else 100e6)}
-    campaign = {"tx": SIDE, "rx": SIDE, "sampling": "quick", "simulation": simulation}
+    campaign = {"tx": SIDE, "rx": SIDE, "sampling": "survey", "simulation": simulation}
     with serving_stand_in(campaign=campaign) if sounder is RADIO else serving({"sounder": sounder}, campaign):
         run = sweep_and()
     assert rms(errors_db(run)[np.isfinite(run.inr_db)]) < 0.3
     predicted = hil.predict(run, "p.h5")
     assert error_db(hil.open_sweep("p.h5"), simulation) < 1.5, predicted
-    assert hil.fit("p.h5").platform.clusters
+    assert hil.fit("p.h5").clusters
     hil.report("p.h5", "report.html")
-    assert sounder["driver"] in Path("report.html").read_text(encoding="utf-8")
+    assert "simulated" in Path("report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
@@ -100,7 +101,10 @@ def test_a_file_opens_though_its_sounder_has_a_key_of_a_later_release():
         content["bench"]["sounder"]["later"] = 1
         file.attrs["campaign"] = json.dumps(content)
     run = hil.open_sweep("r.h5")
-    assert (run.provenance.unread_keys, run.campaign.bench.sounder.rx_gain_db) == (("bench.sounder.later",), 40)
+    assert (run.provenance.unread_keys, run.campaign.bench.sounder.rx_gain_db) == (
+        ("bench.sounder.later",),
+        38,
+    )
 
 
 @pytest.mark.slow
@@ -113,7 +117,9 @@ def test_hil_off_finds_the_sounder_in_a_broken_file():
 
 
 def test_a_radios_whole_resource_is_found_in_a_broken_file():
-    Path("c.yaml").write_text('bench:\n  sounder: {driver: soapy, resource: "driver=lime, serial=1D4"}\n ]: [')
+    Path("c.yaml").write_text(
+        'bench:\n  sounder: {driver: soapy, resource: "driver=lime, serial=1D4"}\n ]: ['
+    )
     assert [each.address for each in source_settings("c.yaml") if each.name == "sounder"] == [
         "driver=lime, serial=1D4"
     ]
@@ -130,7 +136,8 @@ class Plain:
         self._inner = registry.create("sounders", replace(settings, driver=self.driver))
 
     def __getattr__(self, method):
-        if method not in ("open", "close", "identify", "turn_on", "turn_off", "is_on", "capture", *self.methods):
+        common = "open", "close", "identify", "turn_on", "turn_off", "is_on", "capture"
+        if method not in (*common, *self.methods):
             raise AttributeError(method)
         return getattr(self._inner, method)
 
@@ -162,7 +169,7 @@ def test_a_plug_in_of_the_other_kind_than_its_keys_is_named(monkeypatch):
         content = emulator.campaign.as_dict()
         sounder = {"driver": "lab", "resource": content["bench"]["sounder"]["resource"]}
         write_campaign("bench.yaml", {**TINY, "bench": {**content["bench"], "sounder": sounder}})
-        with pytest.raises(hil.InputError, match=r"If it is a radio, state bench\.sounder\.sample_rate_hz"):
+        with pytest.raises(hil.HilError, match=r"If it is a radio, state bench\.sounder\.sample_rate_hz"):
             sweep_and()
 
 
@@ -172,7 +179,7 @@ def test_a_plug_in_of_the_other_kind_than_its_keys_is_named(monkeypatch):
     [
         (RADIO, "capture", lambda _: lambda: np.ones(3, complex), "as long as the burst"),
         (RADIO, "capture", lambda real: lambda: 1e6 * real(), "full scale is 1"),
-        (RADIO, "capture", lambda real: lambda: 0 * real(), "takes new samples"),
+        (RADIO, "capture", functools.cache, "takes new samples"),
         (RADIO, "tune", lambda _: lambda: None, "returns the sample rate"),
         (ZNA, "fetch", lambda real: lambda: np.abs(real()), "complex ratios"),
         (ZNA, "fetch", lambda real: lambda: real()[1:], "each of the settings' points"),

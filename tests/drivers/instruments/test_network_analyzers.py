@@ -237,7 +237,8 @@ def test_leakage_between_the_ports_raises_the_limit():
 
 def test_a_trace_that_comes_twice_is_no_reading_and_a_frozen_analyzer_stops_the_start():
     stale = {"kind": "stale_record", "chance": 0.05}
-    run = hil.sweep(emulating(SMALL, bench(ZNA), mishaps=[stale]), "r.h5", backend="emulated")
+    with pytest.warns(hil.BenchWarning, match="a record that it had returned before"):
+        run = hil.sweep(emulating(SMALL, bench(ZNA), mishaps=[stale]), "r.h5", backend="emulated")
     assert np.abs(errors_db(run)).max() < 0.1
     frozen = emulating(SMALL, bench(ZNA), mishaps=[{"kind": "frozen_record"}])
     with pytest.raises(hil.BenchError, match="keeps returning the same trace"):
@@ -247,8 +248,8 @@ def test_a_trace_that_comes_twice_is_no_reading_and_a_frozen_analyzer_stops_the_
 def test_a_turned_knob_is_put_back_and_its_readings_are_measured_again():
     knob = {"kind": "front_panel", "command": "SENS1:FREQ:STAR 20e9", "at_capture": START_CAPTURES + 60}
     campaign = emulating({**SMALL, "simulation": {"scene": chamber(1)}}, bench(PNA), mishaps=[knob])
-    with pytest.warns(hil.BenchWarning, match="FREQ:STAR went from"):
-        run = hil.sweep(campaign, "r.h5", backend="emulated")
+    run = hil.sweep(campaign, "r.h5", backend="emulated")
+    assert "FREQ:STAR went from" in log_text()
     assert rms(errors_db(run)) < 0.1
 
 
@@ -267,7 +268,9 @@ def test_a_resumed_sweep_may_take_a_narrower_if_bandwidth_but_not_other_points()
 
 def test_a_few_points_give_powers_and_no_responses():
     with pytest.warns(hil.HilWarning, match="points of 11 or more"):
-        run = hil.sweep({**TINY, "responses": True, "bench": bench(PNA, points=3)}, "r.h5", backend="emulated")
+        run = hil.sweep(
+            {**TINY, "responses": True, "bench": bench(PNA, points=3)}, "r.h5", backend="emulated"
+        )
     assert np.abs(errors_db(run)).max() < 0.1
 
 
