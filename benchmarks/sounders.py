@@ -3,6 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Callable
+from ctypes import byref
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,10 @@ from emulated import GRID, LATENCY, served_with
 
 import hil
 from campaigns.config.campaign import Campaign
+from campaigns.run.bench_setup import device_settings
+from drivers import registry
 from drivers.radios.soapy_device import END_BURST, HAS_TIME, RX, TX, SoapyDevice
-from drivers.radios.soapy_library import load_library
+from drivers.radios.soapy_library import Kwargs, load_library
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 from radios import RADIO, require_stand_in, stand_in_resource
@@ -24,10 +27,21 @@ SWEEP = {"keysight-pna": b"SENS1:SWE:MODE SING;*OPC?\n", "rs-zna": b"INIT1:IMM;*
 TRACE_BYTES = len(b"#3328\n") + 8 * 41
 
 
+def switch_beams_on(campaign: Campaign) -> None:
+    """The emulator answers sooner in a dark chamber, which a real device does not."""
+    for name in ("tx_array", "rx_array"):
+        with contextlib.closing(registry.create("arrays", device_settings(campaign)[name])) as array:
+            array.open()
+            array.point(0, 0)
+            array.enable()
+
+
 def bare_radio_s(campaign: Campaign) -> float:
     """Reads the clock, sends and receives a burst, and waits for its acknowledgement. Nothing is checked."""
     resource, samples = campaign.bench.sounder.resource, np.empty_like(BURST)
     with contextlib.closing(SoapyDevice(load_library(None), resource, "radio")) as radio:
+        for direction in (TX, RX):
+            radio.call("setFrequency", direction, 0, campaign.bench.sounder.frequency_hz, byref(Kwargs()))
         radio.call("setSampleRate", RX, 0, campaign.bench.sounder.sample_rate_hz)
         radio.call("setGain", TX, 0, campaign.bench.sounder.tx_gain_db)
         receive, send = radio.open_stream(RX, 0), radio.open_stream(TX, 0)
@@ -48,6 +62,7 @@ def bare_analyzer_s(campaign: Campaign) -> float:
     """Sweeps and fetches. The analyzer is as a sweep left it."""
     sounder = campaign.bench.sounder
     with connected(sounder.resource) as analyzer, analyzer.makefile("rb") as replies:
+        analyzer.sendall(b"OUTP ON\n")
 
         def capture() -> None:
             analyzer.sendall(SWEEP[sounder.driver])
@@ -63,6 +78,7 @@ def compare(campaign: Campaign, output: Path, bare_s: Callable[[Campaign], float
     for _ in range(3):
         run = hil.sweep(campaign, output, backend="hardware", yes=True, force=True)
         error_db = np.sqrt(np.mean((run.inr_db - hil.draw("default", campaign=GRID)) ** 2))
+        switch_beams_on(campaign)
         rounds.append([1 / run.status().rate_pairs_per_s, bare_s(campaign), error_db])
     ours_s, least_s, error_db = np.median(rounds, axis=0)
     print(
@@ -80,4 +96,7 @@ array_latency = {key: LATENCY[key] for key in ("baud", "serial_s")}  # the stand
 with served_with({"sounder": RADIO}, array_latency) as path:
     emulated = hil.load_campaign(path)
     sounder = {"driver": "soapy", "resource": stand_in_resource(emulated, link_us=LINK_US)}
-    compare(emulated.with_changes({"bench": {"sounder": sounder}}), path.with_suffix(".h5"), bare_radio_s)
+    for read_back in (True, False):
+        print(f"With read_back: {read_back}")
+        bench = {"sounder": sounder, "rx_array": {"read_back": read_back}}
+        compare(emulated.with_changes({"bench": bench}), path.with_suffix(".h5"), bare_radio_s)

@@ -127,9 +127,9 @@ class ScpiNetworkAnalyzer(ConfiguredInstrument[SounderSettings]):
         self._is_told_on = True
 
     def turn_off(self) -> None:
-        """See `NetworkAnalyzer.turn_off`. An analyzer that merely holds may still drive its port."""
+        """See `NetworkAnalyzer.turn_off`."""
         self._is_told_on = False
-        self.link.write(f"{self.output} OFF")
+        self.link.write(f"{self.output} OFF")  # an analyzer that merely holds may still drive its port
         if self.is_on():
             raise BenchError(f"{self.label} still reports RF on")
 

@@ -35,7 +35,7 @@ def test_a_wideband_scene_is_swept_fitted_predicted_and_reported(sounder):
     assert error_db(hil.open_sweep("p.h5"), simulation) < 1.5, predicted
     assert hil.fit("p.h5").clusters
     hil.report("p.h5", "report.html")
-    assert "simulated" in Path("report.html").read_text(encoding="utf-8")
+    assert "simulated" in Path("report.html").read_text(encoding="utf-8").lower()
 
 
 @pytest.mark.slow
