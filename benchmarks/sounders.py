@@ -32,6 +32,7 @@ def switch_beams_on(campaign: Campaign) -> None:
     for name in ("tx_array", "rx_array"):
         with contextlib.closing(registry.create("arrays", device_settings(campaign)[name])) as array:
             array.open()
+            array.identify()
             array.point(0, 0)
             array.enable()
 
