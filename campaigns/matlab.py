@@ -12,6 +12,8 @@ from campaigns.files import MAX_BYTES
 from model.errors import InputError
 from model.grid import Array
 
+_FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "bitshuffle", 32015: "Zstandard"}
+
 
 def _require_room(name: str, shape: tuple[int, ...]) -> None:
     if 8 * math.prod(shape) > MAX_BYTES:
@@ -91,9 +93,24 @@ def read_matlab(path: Path) -> dict[str, Array]:
     return {key: part for name, value in content.items() for key, part in _flattened(name, value).items()}
 
 
+def _require_filters(name: str, item: Any) -> None:
+    pipeline = item.id.get_create_plist()
+    for number, *_, own_name in map(pipeline.get_filter, range(pipeline.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            known_as = own_name.decode(errors="replace") or _FILTERS.get(number, "a plug-in")
+            raise InputError(
+                f"{name} is compressed with HDF5 filter {number} ({known_as}), which h5py lacks. "
+                "Save it with gzip or with no compression"
+            )
+
+
 def _values(name: str, item: Any, transposed: bool) -> Array:
     _require_room(name, item.shape)
-    value = np.asarray(item[()])
+    try:
+        value = np.asarray(item[()])
+    except OSError:
+        _require_filters(name, item)
+        raise
     if h5py.check_ref_dtype(item.dtype):
         targets = [item.file[each] for each in value.flat]
         return _stacked(
@@ -131,7 +148,7 @@ def read_hdf5(path: Path, transposed: bool) -> dict[str, Array]:
                 variables[name] = _dense(
                     name, csc_array(parts, (int(item.attrs["MATLAB_sparse"]), len(parts[2]) - 1))
                 )
-            elif prefix.count(".") < 8:
+            elif isinstance(item, h5py.Group) and prefix.count(".") < 8:
                 collect(item, f"{name}.")
 
     with h5py.File(path, "r", locking=False) as file:

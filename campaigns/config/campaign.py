@@ -57,12 +57,13 @@ from model.defaults import (
 from model.draw.platform import PRESETS, Platform, with_powers
 from model.draw.realization import Realization
 from model.errors import HilWarning, InputError
-from model.grid import BeamGrid
+from model.grid import AXIS_NAMES, BeamGrid
 from model.scene.matrix import MatrixRealization
 from model.scene.realization import SceneRealization
 
 _ARRAY_KEYS = {"phase_bits", "element_errors", "state_errors"}
 SIDES = ("tx", "rx")
+_AXIS_KEYS = {side: {"azimuth": True, "elevation": True} for side in SIDES}
 
 
 def _auto_or_truth(value: object) -> object:
@@ -131,6 +132,7 @@ class Campaign(Section):
     simulation: SimulationSection = Field(default_factory=SimulationSection)
     bench: BenchSection = Field(default_factory=BenchSection)
     _inherited: frozenset[str] = PrivateAttr(default=frozenset())  # dotted keys that only the platform gave
+    _defaulted_axes: frozenset[str] = PrivateAttr(default=frozenset())  # as dotted keys too
 
     @model_validator(mode="after")
     def _on_beam_tables(self) -> Self:
@@ -264,6 +266,7 @@ class Campaign(Section):
         if "simulation.channel.file" in set(_dotted_keys(changes)):
             changed = _with_channel_pinned(changed, Path())
         changed._inherited = self._inherited - set(_dotted_keys(changes))
+        changed._defaulted_axes = self._defaulted_axes - set(_dotted_keys(changes))
         has_new_radio = self.bench.sounder is None and isinstance(changed.bench.sounder, RadioSection)
         if has_new_radio and not changed.noise_is_stated:
             return changed.with_changes({"noise_dbm": "measured"})
@@ -383,6 +386,12 @@ def _unstated(values: Mapping[str, Any], written: Section) -> dict[str, Any]:
     return unstated
 
 
+def written_axis_names(campaign: Campaign) -> set[str]:
+    """Those that its author wrote out, even if they are the defaults."""
+    keys = zip(AXIS_NAMES, _dotted_keys(_AXIS_KEYS), strict=True)
+    return {name for name, key in keys if key not in campaign._defaulted_axes}
+
+
 def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) -> Campaign:
     """Reads and checks a campaign.
 
@@ -449,4 +458,5 @@ def load_campaign(source: CampaignLike, platform: PlatformLike | None = None) ->
     campaign = campaign.model_copy(update={"bench": with_paths_from(folder, campaign.bench)})
     campaign = campaign.with_changes(inherited)
     campaign._inherited = from_the_platform
+    campaign._defaulted_axes = frozenset(_dotted_keys(_unstated(_AXIS_KEYS, written)))
     return campaign

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,17 +25,40 @@ class Angles:
     pieces: Column
     name: str = ""  # the file's own; empty where a flag or the campaign gave the angles
     seen: Array | None = None
+    is_from_names: bool = False  # of the files. `seen` then has the angles of all of them
 
     @property
     def values(self) -> Array:
         return distinct(self.pieces) if self.seen is None else self.seen
 
     def changed(self, pieces: Column) -> "Angles":
-        return Angles(pieces, self.name, distinct(pieces))
+        return replace(self, pieces=pieces, seen=distinct(pieces))
+
+    @property
+    def are_counting_numbers(self) -> bool:
+        return bool((self.values >= 0).all() and (self.values % 1 == 0).all())
+
+    def fall_under_first_index(self, beams: int) -> bool:
+        """A file may number its beams, and still have an angle in its name."""
+        if not self.is_from_names:
+            return bool(self.name)
+        return not _states_unit(self) and self.are_counting_numbers and self.values.max() <= beams
+
+
+def _states_unit(angles: Angles) -> bool:
+    return bool(_RADIANS.search(spelled(angles.name)) or _DEGREES.search(spelled(angles.name)))
 
 
 def _off_multiples(values: Array, step: float) -> float:
     return float(np.abs(values - np.rint(values / step) * step).max(initial=0))
+
+
+def _are_even_hundredths(axes: list[Array]) -> bool:
+    """As typed degrees are. Radians that were rounded so are uneven, or else whole degrees."""
+    values = np.concatenate(axes)
+    is_even = all(_off_multiples(np.diff(axis, 2), 1) < 1e-6 for axis in axes)
+    could_be_rounded = _off_multiples(np.degrees(values), 1) <= np.degrees(0.005)
+    return is_even and _off_multiples(values, 0.01) < 1e-6 and not could_be_rounded
 
 
 def _look_like_radians(values: Array) -> bool:
@@ -54,12 +77,13 @@ def _from_indices(
     angles: dict[str, Angles], written: dict[str, Array], options: ImportOptions
 ) -> dict[str, Angles]:
     """With no elevation column, the azimuth column numbers a side's beams."""
-    found = dict(angles)
+    found = {}
     for role, each in angles.items():
-        if not each.name:
-            continue
         axes, other = {role: written[role]}, role.replace("_az", "_el")
-        if other not in angles and len(written[other]) > 1:
+        is_for_both = other not in (*angles, *options.fixed_deg) and len(written[other]) > 1
+        if not each.fall_under_first_index(len(written[role]) * (len(written[other]) if is_for_both else 1)):
+            continue
+        if is_for_both:
             if options.fastest is None:
                 raise InputError(
                     f"{each.name} numbers beams in two angles. Pass --fastest elevation or --fastest azimuth"
@@ -77,45 +101,55 @@ def _from_indices(
     return found
 
 
+def _look_like_indices(angles: Angles, stated_deg: Array | None) -> bool:
+    """The name must say so too. Numbers beyond the count of the campaign's own angles are no indices."""
+    if len(angles.values) < 2 or not (
+        INDEX_NAME.search(spelled(angles.name)) and angles.are_counting_numbers
+    ):
+        return False
+    return stated_deg is None or bool(angles.values.max() <= len(stated_deg))
+
+
+def _refuse_doubtful_units(
+    angles: dict[str, Angles], written: dict[str, Array] | None, stated: dict[str, Array | None]
+) -> None:
+    unstated = {role: each for role, each in angles.items() if each.name and not _states_unit(each)}
+    if not unstated:
+        return
+    axes = [each.values for each in unstated.values()]
+    values = np.concatenate(axes)
+    campaigns = np.concatenate([*(written or {}).values(), []])
+    is_on_campaign = np.isin(values.round(3), campaigns.round(3)).all()
+    if _look_like_radians(values) and not (is_on_campaign or _are_even_hundredths(axes)):
+        raise InputError(
+            "the angles look like radians. Pass --angle-unit rad, or --angle-unit deg if they are degrees"
+        )
+    for role, each in unstated.items():
+        if _look_like_indices(each, stated[role]):
+            raise InputError(
+                f"{each.name} looks like beam indices, which are not the campaign's angles. "
+                "Pass --campaign with --first-index 0 or 1, or --angle-unit deg if they are degrees"
+            )
+
+
 def in_degrees(
-    angles: dict[str, Angles], written: dict[str, Array] | None, options: ImportOptions, notes: list[str]
+    angles: dict[str, Angles],
+    written: dict[str, Array] | None,
+    stated: dict[str, Array | None],
+    options: ImportOptions,
+    notes: list[str],
 ) -> dict[str, Angles]:
-    """`written` are the campaign's axes in its own order, if there is a campaign."""
+    """`written` are the campaign's axes in its own order, if there is one. `stated` are not its defaults."""
+    indexed = {}
     if options.first_index is not None:
         if written is None:
             raise InputError("--first-index needs --campaign, whose angles the indices count")
         notes.append(f"beam indices from {options.first_index} were mapped onto the campaign's angles")
-        return _from_indices(angles, written, options)
-    unstated = [
-        each
-        for each in angles.values()
-        if each.name and not (_RADIANS.search(spelled(each.name)) or _DEGREES.search(spelled(each.name)))
-    ]
-    if options.angle_unit is None and unstated:
-        values = np.concatenate([each.values for each in unstated])
-        on_campaign = (
-            written is not None
-            and np.isin(values.round(3), np.concatenate([*written.values()]).round(3)).all()
-        )
-        if _look_like_radians(values) and not on_campaign:
-            raise InputError(
-                "the angles look like radians. Pass --angle-unit rad, or --angle-unit deg if they are degrees"
-            )
-        for each in unstated:
-            first = each.values.min(initial=2)
-            if (
-                INDEX_NAME.search(spelled(each.name))
-                and first in (0, 1)
-                and np.array_equal(each.values, first + np.arange(len(each.values)))
-                and len(each.values) > 1
-            ):
-                raise InputError(
-                    f"{each.name} looks like beam indices, which are not the campaign's angles. "
-                    "Pass --campaign with --first-index 0 or 1, or --angle-unit deg if they are degrees"
-                )
-    return {
-        role: _converted(role, each, options, notes) if each.name else each for role, each in angles.items()
-    }
+        indexed = _from_indices(angles, written, options)
+    others = {role: each for role, each in angles.items() if role not in indexed}
+    if options.angle_unit is None:
+        _refuse_doubtful_units(others, written, stated)
+    return indexed | {role: _converted(role, each, options, notes) for role, each in others.items()}
 
 
 def _converted(role: str, angles: Angles, options: ImportOptions, notes: list[str]) -> Angles:
@@ -130,15 +164,23 @@ def _converted(role: str, angles: Angles, options: ImportOptions, notes: list[st
     if role.endswith("el") and options.zenith:
         angles = angles.changed([90.0 - piece for piece in angles.pieces])
         notes.append(f"{angles.name} was taken from the zenith")
-    elif role.endswith("el") and _ZENITH.search(name) and angles.values.min(initial=90) > 45:
+    elif role.endswith("el") and _may_be_from_zenith(angles) and role not in options.broadside_deg:
         message = f"{angles.name} may be measured from the zenith. If 90 is the horizon, pass --zenith"
         warnings.warn(message, HilWarning, stacklevel=2)
-    if 269 < angles.values.max(initial=0) <= 361:
+    if broadside_deg := options.broadside_deg.get(role):
+        turned = [(piece - float(broadside_deg) + 180) % 360 - 180 for piece in angles.pieces]
+        angles = angles.changed([piece.round(9) + 0.0 for piece in turned])
+        notes.append(f"{angles.name} has broadside at {broadside_deg:g}")
+    elif 269 < angles.values.max(initial=0) <= 361:
         angles = angles.changed(
             [np.where(piece > 269, piece - 360.0, piece).round(9) for piece in angles.pieces]
         )
         notes.append(f"{angles.name} ran from 0 to 360, so 350 is -10")
     return _rounded(angles, options.snap_deg) if options.snap_deg else angles
+
+
+def _may_be_from_zenith(angles: Angles) -> bool:
+    return bool(_ZENITH.search(spelled(angles.name)) and angles.values.min(initial=90) > 45)
 
 
 def _rounded(angles: Angles, step_deg: float) -> Angles:

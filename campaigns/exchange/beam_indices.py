@@ -7,9 +7,9 @@ import numpy as np
 
 from campaigns.config.campaign import SIDES, Campaign
 from campaigns.exchange.angles import INDEX_NAME, Angles
-from campaigns.exchange.contents import Content
 from campaigns.exchange.gridding import Gridded
 from campaigns.exchange.import_options import AZIMUTH_OR_INDEX, ImportOptions, spelled
+from campaigns.exchange.reading.content import Content
 from model.errors import InputError
 from model.grid import Array, BeamGrid, is_beam_pair
 
@@ -29,27 +29,28 @@ def expecting_indices(options: ImportOptions, campaign: Campaign | None) -> Impo
     return options
 
 
-def _holds_indices(name: str, options: ImportOptions) -> bool:
+def _holds_indices(column: Angles, highest_index: int, options: ImportOptions) -> bool:
     if options.first_index is not None:
-        return True
-    is_named_so = INDEX_NAME.search(spelled(name)) and not _ANGLE_NAME.search(spelled(name))
+        return column.fall_under_first_index(highest_index + 1)
+    is_named_so = INDEX_NAME.search(spelled(column.name)) and not _ANGLE_NAME.search(spelled(column.name))
     return bool(is_named_so) and options.angle_unit is None
 
 
 def index_columns(content: Content, campaign: Campaign | None, options: ImportOptions) -> dict[str, Angles]:
     """By side, the table's own indices where the file numbers beams. A bare matrix is in their order."""
     found = {}
-    is_bare_matrix = not content.angles and content.readings.squeeze().ndim <= 2
+    has_own_angles = content.is_table or not all(each.is_from_names for each in content.angles.values())
+    is_bare_matrix = not has_own_angles and content.readings.squeeze().ndim <= 2
     for side in _sides_with_tables(campaign):
         assert campaign is not None
         indices = campaign.grid.indices[f"{side}_index"]
         column = content.angles.get(f"{side}_az")
-        if column is not None and _holds_indices(column.name, options):
+        if column is not None and _holds_indices(column, indices.max(), options):
             lowest = getattr(campaign, side).beams[0][0]
             is_recounted = options.first_index is not None and lowest <= 1
             step = lowest - (options.first_index or 0) if is_recounted else 0
             found[side] = column.changed([piece.astype(float) + step for piece in column.pieces])
-        elif is_bare_matrix and f"{side}_az" not in options.fixed_deg:
+        elif is_bare_matrix and column is None and f"{side}_az" not in options.fixed_deg:
             found[side] = Angles([np.sort(indices[indices >= 0]).astype(float)])
     return found
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,15 +9,13 @@ import numpy as np
 
 from campaigns.config.axes import size_problem
 from campaigns.exchange.import_options import ImportOptions
-from drivers.backend import Flag
-from model.errors import HilWarning, InputError
+from campaigns.exchange.repeats import combine_repeats
+from model.errors import InputError
 from model.grid import AXIS_NAMES, Array, BeamGrid, locate
 from model.parallel import ordered_map
 
 Column = list[Array]  # a table's columns come in pieces of the same lengths
 
-_OUTLIER_DB, _OUTLIER_SIGMAS = 3.0, 6.0
-_MAD_TO_SIGMA = 1.4826
 _SAME_ANGLE_DEG = 0.001 - 1e-9
 _SIDES = {"tx": (0, 1), "rx": (2, 3)}
 
@@ -32,7 +29,10 @@ class Gridded:
 
 def _require_angles(name: str, angles_deg: Array) -> None:
     if (wrong := angles_deg[~((angles_deg >= -90) & (angles_deg <= 90))]).size:
-        raise InputError(f"{name} holds {wrong[0]:g}; angles are degrees from broadside, from -90 to 90")
+        raise InputError(
+            f"{name} holds {wrong[0]:g}; angles are degrees from broadside, from -90 to 90. If broadside is "
+            f"not at 0, say where it is, as in --broadside {name}=90"
+        )
 
 
 def _millidegrees(angles_deg: Array) -> Array:
@@ -92,52 +92,9 @@ def from_rows(
     if flags is not None:
         np.bitwise_or.at(marks, pair, flags)
     if np.count_nonzero(~np.isnan(values)) < len(pair):
-        _require_true_repeats(pair, {name: each[measured] for name, each in conditions.items()})
-        _combine_repeats(grid, pair, inr_db, values, marks)
+        conditions = {name: each[measured] for name, each in conditions.items()}
+        combine_repeats(grid, pair, inr_db, conditions, values, marks)
     return Gridded(grid, values.reshape(grid.shape), marks.reshape(grid.shape))
-
-
-def _require_true_repeats(pair: Array, conditions: dict[str, Array]) -> None:
-    order = np.argsort(pair, kind="stable") if conditions else np.zeros(0, int)
-    for name, values in conditions.items():
-        kinds, codes = np.unique(values[order], return_inverse=True)
-        if ((np.diff(pair[order]) == 0) & (np.diff(codes) != 0)).any():
-            shown = [f"{each:.10g}" if kinds.dtype.kind == "f" else str(each) for each in kinds[:6]]
-            raise InputError(
-                f"{name} ({', '.join(shown)}) separates readings of the same pair, so they are not repeats. "
-                f'Choose with --where "{name}={shown[0]}", name it as an angle, '
-                f'or merge with --where "{name}=all"'
-            )
-
-
-def _medians(group: Array, numbers: Array, first: Array, count: Array) -> Array:
-    ordered = numbers[np.lexsort((numbers, group))]
-    return np.asarray((ordered[first + (count - 1) // 2] + ordered[first + count // 2]) / 2)
-
-
-def _combine_repeats(grid: BeamGrid, pair: Array, inr_db: Array, values: Array, marks: Array) -> None:
-    repeated = np.isin(pair, (ordered := np.sort(pair))[1:][ordered[1:] == ordered[:-1]])
-    pair, inr_db = pair[repeated], inr_db[repeated]
-    pairs, group, count = np.unique(pair, return_inverse=True, return_counts=True)
-    first = np.cumsum(count) - count
-    values[pairs] = median_db = _medians(group, inr_db, first, count)
-    error_db = inr_db - median_db[group]
-    # With two repeats the spread is the disagreement itself, so only the fixed limit applies.
-    scatter_db = _MAD_TO_SIGMA * _medians(group, np.abs(error_db), first, count) * (count > 2)
-    outliers = np.flatnonzero(np.abs(error_db) > np.maximum(_OUTLIER_DB, _OUTLIER_SIGMAS * scatter_db)[group])
-    marks[pair[outliers]] |= Flag.OUTLIER.value
-    message = f"{len(pairs):,} pairs have repeats (up to {count.max()}); each takes the median in dB"
-    if len(outliers):
-        worst = []
-        for row in outliers[np.argsort(-np.abs(error_db[outliers]))][:5]:
-            angles = [
-                axis[i] for axis, i in zip(grid.axes, np.unravel_index(pair[row], grid.shape), strict=True)
-            ]
-            worst.append("tx ({:g}, {:g}) rx ({:g}, {:g}) by {:+.1f} dB".format(*angles, error_db[row]))
-        message += (
-            f". Outliers: {len(outliers):,}, with their pairs flagged. Furthest off: {'; '.join(worst)}"
-        )
-    warnings.warn(message, HilWarning, stacklevel=2)
 
 
 def from_array(values: Array, axes_deg: Sequence[Array], flags: Array | None) -> Gridded:

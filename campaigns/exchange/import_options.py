@@ -2,12 +2,13 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import get_args
 
 from campaigns.exchange.choices import AngleUnit, DecimalMark, Fastest, Unit
-from model.errors import InputError
+from model.errors import HilWarning, InputError
 from model.grid import AXIS_NAMES
 
 UNITS: tuple[Unit, ...] = get_args(Unit)
@@ -21,7 +22,23 @@ _ALTERNATIVES = {
     for side, either in AZIMUTH_OR_INDEX.items()
 }
 
-_LOOKS_LIKE_ELEVATION = re.compile(r"(^|_|[tr]x|^[tr])(el(?![a-df-z])|phi|theta|tilt|zen|pitch)")
+_ANY_UNIT = (
+    "inr_db or another unit"  # where there is a file for each pair, the readings' name finds the header
+)
+_ALTERNATIVES[_ANY_UNIT] = list(UNITS)
+
+_LOOKS_LIKE_ELEVATION = re.compile(r"(^|_|[tr]x|^[tr])(el(ev|e?(?![a-z]))|phi|theta|tilt|zen|pitch)")
+_FREQUENCY = re.compile(r"freq|hz$|^fc?$|carrier")
+_UNIT_IN_BRACKETS = re.compile(r"\s*[(\[](.*?)[)\]]?\s*$")
+_RATIOS: tuple[Unit, ...] = ("inr_linear", "s21")
+# What a file's own word for the unit leaves open.
+_STATED_UNITS: dict[str, tuple[Unit, ...]] = {
+    "dbm": ("power_dbm",),
+    "mw": ("power_mw",),
+    "w": ("power_w",),
+    "db": ("inr_db", "s21_db", "loss_db"),
+    **dict.fromkeys(("1", "linear", "ratio", "dimensionless"), _RATIOS),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,8 +48,8 @@ class ImportOptions:
     Attributes:
         tx_az, tx_el, rx_az, rx_el, value: The name of a column or variable, or a column's number from 1. An
             elevation of "none" means that there is none.
-        unit: Of the readings, unless their name is one: inr_db, power_dbm, inr_linear, power_mw, power_w, s21
-            or s21_db.
+        unit: Of the readings, unless their name is one: inr_db, power_dbm, inr_linear, power_mw, power_w,
+            s21, s21_db, or loss_db for an isolation or a path loss.
         axes: An array's axes in order, such as "rx,tx" or "tx_az,tx_el,rx_az,rx_el".
         fastest: "azimuth" or "elevation": what changes from one beam of a matrix to the next.
         noise_dbm: Turns power into INR.
@@ -42,12 +59,13 @@ class ImportOptions:
         first_index: The angles are indices into the campaign's, from 0 or 1.
         snap_deg: Angles are rounded to multiples of this.
         fixed_deg: The angle of each axis that the file lacks.
-        from_name: The same from each file's name, such as "scan_{tx_az}deg".
+        from_name: The same from each file's name or folders, such as "scan_{tx_az}deg" or "{tx_az}/{rx_az}".
         where: Keeps only the rows with these values in these columns.
         missing: Readings that stand for none.
-        source_dbm: For S21: what a gain of 1 would deliver.
+        source_dbm: For a gain or a loss: the power that 0 dB would deliver.
         decimal: "point" or "comma".
         sheet: Of a workbook.
+        broadside_deg: For each axis where that is not 0, the file's angle at broadside.
 
     Raises:
         InputError: A value is not among its choices.
@@ -74,6 +92,7 @@ class ImportOptions:
     source_dbm: float | None = None
     decimal: DecimalMark | None = None
     sheet: str | None = None
+    broadside_deg: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         for name, allowed in (
@@ -87,8 +106,11 @@ class ImportOptions:
                 )
         if not 0 <= (self.snap_deg or 0) <= 90 or not math.isfinite(self.source_dbm or 0):
             raise InputError("--snap takes a step from 0 to 90 degrees, and --source-dbm a finite power")
-        if wrong := sorted(set(self.fixed_deg) - set(AXIS_NAMES)):
-            raise InputError(f"--set {wrong[0]}: choose from {', '.join(AXIS_NAMES)}")
+        for flag, angles_deg in (("--set", self.fixed_deg), ("--broadside", self.broadside_deg)):
+            if wrong := sorted(set(angles_deg) - set(AXIS_NAMES)):
+                raise InputError(f"{flag} {wrong[0]}: choose from {', '.join(AXIS_NAMES)}")
+            if not all(map(math.isfinite, angles_deg.values())):
+                raise InputError(f"{flag} takes a finite angle")
 
     @property
     def numbers_columns(self) -> bool:
@@ -98,12 +120,21 @@ class ImportOptions:
     @property
     def wanted_names(self) -> list[str]:
         """What a header has to hold."""
-        names = [getattr(self, role) or role for role in ("tx_az", "rx_az") if role not in self.fixed_deg]
+        names = [getattr(self, role) or role for role in lacked_azimuths(self)] or [self.value or _ANY_UNIT]
         return [name for name in names if not name.isdecimal()]
+
+
+def lacked_azimuths(options: ImportOptions) -> list[str]:
+    """Those that the file itself has to give."""
+    return [role for role in ("tx_az", "rx_az") if role not in options.fixed_deg]
 
 
 def spelled(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name.lower().replace("\u00b0", "_deg")).strip("_")
+
+
+def is_frequency(name: str) -> bool:
+    return bool(_FREQUENCY.search(spelled(_last_part(name))))
 
 
 def plain_name(name: str) -> str:
@@ -112,16 +143,21 @@ def plain_name(name: str) -> str:
     return text.replace("azimuth", "az").replace("elevation", "el") or name
 
 
+def _without_unit(name: str) -> str:
+    return _UNIT_IN_BRACKETS.sub("", name)
+
+
 def _last_part(name: str) -> str:
-    """Of a struct's field."""
-    return name.rpartition(".")[2] if re.fullmatch(r"[A-Za-z]\w*(\.[A-Za-z]\w*)+", name) else name
+    """Of a struct's field, or of a name in an HDF5 group."""
+    is_nested = re.fullmatch(r"[A-Za-z]\w*(\.[A-Za-z]\w*)+", _without_unit(name))
+    return name[_without_unit(name).rindex(".") + 1 :] if is_nested else name
 
 
 def find_name(names: Iterable[str], wanted: str) -> str | None:
     names = list(names)
     if wanted in _ALTERNATIVES:
         return next(filter(None, (find_name(names, each) for each in _ALTERNATIVES[wanted])), None)
-    for shorten in (str, _last_part, lambda name: re.sub(r"\s*[(\[].*", "", name)):
+    for shorten in (str, _last_part, _without_unit, lambda name: _without_unit(_last_part(name))):
         matches = [name for name in names if plain_name(shorten(name)) == plain_name(wanted)]
         if len(matches) > 1 and matches.count(wanted) != 1:
             raise InputError(f"{' and '.join(map(repr, matches))} could both be {wanted}; rename one")
@@ -180,7 +216,21 @@ def value_name_and_unit(names: list[str], others: list[str], options: ImportOpti
                 f"Name the readings with --value and their unit with --unit ({', '.join(UNITS)})"
             )
     assert name is not None
-    unit = options.unit or plain_name(_last_part(name))
-    if unit not in UNITS:
-        raise InputError(f"the unit of {name!r} is not known. Pass --unit with one of {', '.join(UNITS)}")
-    return name, unit
+    return name, _unit_of(name, options.unit)
+
+
+def _unit_of(name: str, given: Unit | None) -> Unit:
+    """A unit in brackets, where a unit row or an attribute puts it, counts before the name."""
+    whole = _last_part(name)
+    stated = _UNIT_IN_BRACKETS.search(whole)
+    possible = _STATED_UNITS.get(spelled(stated[1]), ()) if stated else ()
+    if given is not None:
+        if possible and given not in possible:
+            warnings.warn(f"{name!r} was read as {given}, against its own unit", HilWarning, stacklevel=2)
+        return given
+    named = next((unit for unit in UNITS if unit == plain_name(_without_unit(whole))), None)
+    for unit in UNITS:
+        is_implied = unit in possible and (unit == named or (named is None and len(possible) == 1))
+        if unit == plain_name(whole) or is_implied:
+            return unit
+    raise InputError(f"the unit of {name!r} is not known. Pass --unit with one of {', '.join(UNITS)}")

@@ -9,7 +9,8 @@ from campaigns.exchange.import_options import ImportOptions
 from model.errors import HilWarning, InputError
 from model.grid import Array
 
-_LOGARITHMIC = ("inr_db", "power_dbm", "s21_db")
+_LOGARITHMIC = ("inr_db", "power_dbm", "s21_db", "loss_db")
+_RELATIVE_TO_SOURCE = ("s21", "s21_db", "loss_db")
 _POSSIBLE_DB, _PLAUSIBLE_DB = (-400.0, 200.0), (-120.0, 130.0)  # a simulated null can lie between the two
 _APART_DB = 10.0
 
@@ -34,33 +35,45 @@ def _look_for_zeros(name: str, values: Array) -> None:
         )
 
 
+def _check_sign(name: str, values: Array, unit: Unit) -> None:
+    """The wrong one of a gain and a loss would make the quietest pairs the loudest."""
+    if unit == "loss_db" and np.count_nonzero(values < 0) > np.count_nonzero(values > 0):
+        raise InputError(f"{name} is mostly negative, as a gain is and a loss is not. Pass --unit s21_db")
+    if unit == "s21_db" and np.count_nonzero(values > 0) > np.count_nonzero(values < 0):
+        _warn(f"{name} is mostly above 0 dB. If it is an isolation or a path loss, pass --unit loss_db")
+
+
+def _in_decibels(name: str, values: Array, unit: Unit) -> Array:
+    sizes = np.abs(values) if np.iscomplexobj(values) else values
+    negative = sizes[sizes < 0]
+    if negative.size and (negative.size > sizes.size / 2 or np.ptp(negative) or negative[0] > -1):
+        raise InputError(f"{name} holds {negative.min():g}, but {unit} cannot be negative. Check --unit")
+    with np.errstate(divide="ignore"):
+        return np.asarray((20 if unit == "s21" else 10) * np.log10(np.maximum(sizes, 0, dtype=float)))
+
+
 def as_inr_db(
     values: Array, name: str, unit: Unit, noise_dbm: float, options: ImportOptions, notes: list[str]
 ) -> Array:
     if np.iscomplexobj(values) and unit != "s21":
         raise InputError(f"{name} is complex. For a gain such as S21, pass --unit s21 and --source-dbm")
-    if unit.startswith("s21") and options.source_dbm is None:
-        raise InputError(f"{name} is a gain. Pass --source-dbm, the power that a gain of 1 would deliver")
+    if unit in _RELATIVE_TO_SOURCE and options.source_dbm is None:
+        raise InputError(f"{name} is a gain or a loss. Pass --source-dbm, the power that 0 dB would deliver")
     if (
         options.missing
         and (absent := np.isin(values, np.array(options.missing).astype(np.result_type(values, "f4")))).any()
     ):
         notes.append(f"{np.count_nonzero(absent):,} readings were dropped by --missing")
         values = np.where(absent, np.nan, values)
-    levels = np.abs(values) ** 2 if np.iscomplexobj(values) else values
     if unit in _LOGARITHMIC:
         _look_for_zeros(name, values)
+        _check_sign(name, values, unit)
+        levels = -values.astype(float) if unit == "loss_db" else values
     else:
-        negative = levels[levels < 0]
-        if negative.size and (negative.size > levels.size / 2 or np.ptp(negative) or negative[0] > -1):
-            raise InputError(f"{name} holds {negative.min():g}, but {unit} cannot be negative. Check --unit")
-        with np.errstate(divide="ignore"):
-            levels = (
-                10
-                * np.log10(np.maximum(levels, 0, dtype=float))
-                * (2 if unit == "s21" and values is levels else 1)
-            )
-    offset_db = {"power_w": 30.0, "s21": options.source_dbm, "s21_db": options.source_dbm}.get(unit) or 0.0
+        levels = _in_decibels(name, values, unit)
+    offset_db = 30.0 if unit == "power_w" else 0.0
+    if unit in _RELATIVE_TO_SOURCE:
+        offset_db = options.source_dbm or 0.0
     if not unit.startswith("inr"):
         levels = levels + (offset_db - noise_dbm)
     return _without_sentinels(values, levels, name, notes).astype(np.float32, copy=False)

@@ -31,6 +31,8 @@ def _indices(name: str, axis_deg: Array, wanted: AngleSelection) -> Array:
             )
         return inside
     angles_deg = np.atleast_1d(np.asarray(wanted, float))
+    if angles_deg.ndim != 1 or not angles_deg.size:
+        raise InputError(f"{name} takes an angle, a slice, or a list with at least one angle")
     if ((found := locate(axis_deg, angles_deg)) < 0).any():
         nearest = axis_deg[np.abs(axis_deg - (absent := angles_deg[found < 0][0])).argmin()]
         raise InputError(f"{name} has no angle {absent:g}; the nearest is {nearest:g}")

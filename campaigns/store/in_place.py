@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from campaigns.files import lock_descriptor
-from campaigns.store.reader import unlocked
+from campaigns.store.header import unlocked
 from model.errors import InputError
 from model.grid import Array
 

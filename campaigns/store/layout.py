@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import secrets
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ _METADATA_BYTES = 200_000
 _BYTES_PER_TABLE_BEAM = 64  # its index, and its row in the stored campaign
 _UNKNOWN = -1
 _MOST_BYTES_WITH_RESPONSES = 2_000_000_000  # on Windows, the writer's lock is on a byte just past this
-GATE = "gated_from_m"
+GATE, SWEEP_ID = "gated_from_m", "sweep_id"
 
 
 @dataclass(frozen=True)
@@ -227,6 +228,7 @@ def create_structure(
         file.attrs.update(
             format_version=FORMAT_VERSION, created=datetime.now(UTC).isoformat(timespec="seconds")
         )
+        file.attrs[SWEEP_ID] = secrets.token_hex(8)
         file.attrs.update(provenance.attributes())
         scales = []
         for name, angles in zip(AXIS_NAMES, grid.axes, strict=True):

@@ -1,35 +1,37 @@
 """Reads a sweep file, finished or not, without taking a lock or keeping it open."""
 
 import contextlib
+import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
-import h5py
 import numpy as np
 
-from campaigns.config.campaign import Campaign, load_campaign
+from campaigns.config.campaign import Campaign
 from campaigns.files import PathLike, existing_file
 from campaigns.store import exploring
 from campaigns.store.exploring import AngleSelection
+from campaigns.store.header import Header, identity, read_header, unlocked
 from campaigns.store.last_run import LastRun, has_writer, read_last_run
-from campaigns.store.layout import FORMAT_VERSION, RUNS, Provenance
+from campaigns.store.layout import Provenance
 from campaigns.store.responses.reading import Response, as_response, taps_of_pairs
 from campaigns.store.responses.table import stored_basis
-from campaigns.store.tables import read_changes, read_table
-from drivers.backend import FLAG_BITS, TELEMETRY, BackendInfo, Change, Flag
+from campaigns.store.tables import read_table
+from drivers.backend import FLAG_BITS, Change, Flag
 from drivers.fields import Table
 from drivers.records import ERASURES, LIMIT, REPEATS, SELF_TESTS
 from model.errors import HilWarning, InputError
-from model.grid import AXIS_NAMES, INDEX_NAMES, Array, BeamGrid, Sliced, SweepValues, slabs
+from model.grid import AXIS_NAMES, Array, Sliced, SweepValues, slabs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PAIRS_IN_MEMORY = 20_000_000
+_CLOCK_TICK_S = 0.05
 
 
 @dataclass(frozen=True)
@@ -81,23 +83,6 @@ class Status:
     gated_from_m: float | None = None
 
 
-@contextlib.contextmanager
-def unlocked(path: Path) -> Iterator[Any]:
-    with contextlib.ExitStack() as stack:
-        try:
-            file = h5py.File(path, "r", locking=False)
-        except OSError:
-            # HDF5 refuses if the environment forces locks, or if this process has it open another way.
-            try:
-                file = h5py.File(stack.enter_context(path.open("rb", buffering=0)), "r")
-            except OSError as error:
-                raise InputError(
-                    f"{path} is not a readable HDF5 sweep file ({error}). CSV, "
-                    "MATLAB and NumPy files need `hil import`"
-                ) from None
-        yield stack.enter_context(file)
-
-
 def _has(flag: Flag, flags: Array) -> Array:
     return np.asarray(np.asarray(flags).astype(np.uint8, copy=False) & flag.value > 0)
 
@@ -106,82 +91,100 @@ def _without_predictions(inr_db: Array, flags: Array) -> Array:
     return np.where(_has(Flag.PREDICTED, flags), np.float32(np.nan), inr_db)
 
 
-def _stored_grid(file: Any) -> BeamGrid:
-    axes = [file[name][()] for name in AXIS_NAMES]
-    is_ours = "campaign" in file.attrs  # in somebody else's file, these names may mean anything
-    indices = [file[name][()] if is_ours and name in file else None for name in INDEX_NAMES]
-    return BeamGrid(*axes, *indices)
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    """It changes with the file. None while a writer could change that within one tick of the file's clock."""
+    status = path.stat()
+    if abs(time.time() - status.st_mtime) < _CLOCK_TICK_S and has_writer(path):
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class Sweep:
-    """A sweep file. Values are read when first asked for; open it again to see a running sweep's progress.
+    """A sweep file. Values are read when they are asked for, and again once the file has grown.
+
+    If another sweep takes the file's place, this one raises `InputError` for whatever it has not yet read.
 
     Args:
         path: The file.
 
     Attributes:
-        path, grid: The file and its `BeamGrid`.
-        planned: How many pairs the sweep is to measure.
+        grid: Its `BeamGrid`.
         created: When, in ISO 8601.
-        telemetry, runs: The file's tables of those names, as columns.
-        changes: What was different at each resume.
         is_predicted: Whether `predict` has filled it in.
-        has_responses: Whether it keeps its pairs' complex responses.
-        provenance: The `campaign`, `backend`, `software`, `calibration` and `source` that the file records.
 
     Raises:
         InputError: The file is missing, is no sweep, or comes from a newer `hil`.
     """
 
     def __init__(self, path: PathLike) -> None:
-        self.path = existing_file(path)
-        with unlocked(self.path) as file:
-            if missing := [
-                name for name in ("inr_db", *AXIS_NAMES) if not isinstance(file.get(name), h5py.Dataset)
-            ]:
-                raise InputError(
-                    f"{path} is not a sweep file: it lacks /{missing[0]}. Other layouts need `hil import`"
-                )
-            if (version := file.attrs.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format_version {version}; this hil reads {FORMAT_VERSION}. Upgrade hil"
-                )
-            try:
-                self.grid = _stored_grid(file)
-            except ValueError as error:
-                raise InputError(f"{path}: {error}") from None
-            if file["inr_db"].shape != self.grid.shape:
-                raise InputError(
-                    f"{path}: inr_db has shape {file['inr_db'].shape}, but its axes have {self.grid.shape}"
-                )
-            self.telemetry = read_table(file, TELEMETRY)
-            self.runs = read_table(file, RUNS, filled_column="planned")
-            self.changes = read_changes(file)
-            self.is_predicted = "prediction" in file.attrs and "flags" in file
-            self.has_responses = stored_basis(file) is not None
-            self.created = str(file.attrs.get("created", ""))
-            self.planned = int(self.runs["planned"].max(initial=0)) or self.grid.pair_count
-            self.provenance = self._provenance(file)
+        self._given_path = existing_file(path)
+        self._file = self._given_path.resolve()
+        self._stamp = _stamp(self._file)
+        with unlocked(self._given_path) as file:
+            self._header, self._identity = read_header(file, self._given_path), identity(file, self._file)
+        self._arrays: dict[str, Array] = {}
+        self.grid, self.created = self._header.grid, self._header.created
+        self.is_predicted = self._header.is_predicted
 
-    def _provenance(self, file: Any) -> Provenance:
-        if "runs" not in file and "campaign" not in file.attrs:  # someone else's, with only the datasets
-            return Provenance(load_campaign({}).with_grid(self.grid), BackendInfo("unknown", None), "unknown")
-        # A copy that was cut down may have kept only some attributes.
-        spare = Provenance(load_campaign({}), BackendInfo("unknown", None), "").attributes()
-        try:
-            stored = Provenance.from_attributes(
-                {**({} if "runs" in file else spare), **file.attrs}, self.path
-            )
-        except KeyError as error:
-            raise InputError(f"{self.path}: a root attribute has been removed: {error}") from None
-        if stored.campaign.grid.shape != self.grid.shape:
-            self.planned = self.grid.pair_count
-            return replace(stored, campaign=stored.campaign.with_grid(self.grid))
-        if stored.campaign.sampling != "full" and self.planned == self.grid.pair_count:  # since extended
-            return replace(stored, campaign=stored.campaign.with_changes({"sampling": "full"}))
-        if stored.campaign.sampling == "quick" and self.planned > self.runs["planned"].min(initial=np.inf):
-            return replace(stored, campaign=stored.campaign.with_changes({"sampling": "survey"}))
-        return stored
+    @property
+    def path(self) -> Path:
+        """The file as it was named, or in full once that name leads elsewhere."""
+        return self._given_path if self._given_path.resolve() == self._file else self._file
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[Any]:
+        with unlocked(existing_file(self.path)) as file:
+            if identity(file, self._file) != self._identity:
+                raise InputError(f"{self.path} has been replaced by another sweep. Open it again")
+            yield file
+
+    def _current(self) -> Header:
+        """What was read stays true of a sweep whose file has been deleted or replaced."""
+        with contextlib.suppress(InputError, OSError):
+            stamp = _stamp(self._file)
+            if stamp is None or stamp != self._stamp:
+                self._stamp = stamp
+                with self._opened() as file:
+                    self._arrays = {}
+                    self._header = read_header(file, self.path)
+        return self._header
+
+    def _whole(self, name: str) -> Array:
+        self._current()
+        if name not in self._arrays:
+            with self.dataset(name, predictions=True) as dataset:
+                self._arrays[name] = np.require(dataset[()], requirements="W")
+        return self._arrays[name]
+
+    @property
+    def planned(self) -> int:
+        """How many pairs the sweep is to measure."""
+        return self._current().planned
+
+    @property
+    def telemetry(self) -> dict[str, Array]:
+        """The file's table of that name, as columns."""
+        return self._current().telemetry
+
+    @property
+    def runs(self) -> dict[str, Array]:
+        """The file's table of that name, as columns."""
+        return self._current().runs
+
+    @property
+    def changes(self) -> tuple[Change, ...]:
+        """What was different at each resume."""
+        return self._current().changes
+
+    @property
+    def has_responses(self) -> bool:
+        """Whether it keeps its pairs' complex responses."""
+        return self._current().has_responses
+
+    @property
+    def provenance(self) -> Provenance:
+        """The `campaign`, `backend`, `software`, `calibration` and `source` that the file records."""
+        return self._current().provenance
 
     def __enter__(self) -> Self:
         return self
@@ -233,7 +236,7 @@ class Sweep:
         Yields:
             The values, to be read in slices.
         """
-        with unlocked(self.path) as file:
+        with self._opened() as file:
             if name == "inr_db" and self.is_predicted and not predictions:
                 yield Sliced(_without_predictions, file[name], file["flags"])
             else:
@@ -267,23 +270,21 @@ class Sweep:
         Yields:
             Values to be read in slices, NaN where none was stored. None unless a bench wrote the file.
         """
-        with unlocked(self.path) as file:
+        with self._opened() as file:
             yield file.get(LIMIT.name)
 
-    @cached_property
+    @property
     def inr_db(self) -> Array:
         """Axes (tx_az, tx_el, rx_az, rx_el); NaN where neither measured nor predicted."""
-        with self.dataset(predictions=True) as dataset:
-            return np.asarray(dataset[()])
+        return self._whole("inr_db")
 
-    @cached_property
+    @property
     def flags(self) -> Array:
         """The `Flag` bits of each pair, shaped like `inr_db`."""
-        with self.dataset("flags") as dataset:
-            return np.array(dataset[()])
+        return self._whole("flags")
 
     def _table(self, table: Table) -> dict[str, Array]:
-        with unlocked(self.path) as file:
+        with self._opened() as file:
             return read_table(file, table)
 
     @property
@@ -304,16 +305,18 @@ class Sweep:
     @property
     def drift_db(self) -> Array:
         """For each telemetry row, the reference's move since the first. A new pair inherits the old's."""
-        pairs = np.column_stack([self.telemetry[f"reference_{name}"] for name in AXIS_NAMES])
-        steps_db = np.diff(self.telemetry["reference_inr_db"]) * (np.diff(pairs, axis=0) == 0).all(axis=1)
+        telemetry = self.telemetry
+        pairs = np.column_stack([telemetry[f"reference_{name}"] for name in AXIS_NAMES])
+        steps_db = np.diff(telemetry["reference_inr_db"]) * (np.diff(pairs, axis=0) == 0).all(axis=1)
         return np.cumsum(np.concatenate([[0.0], steps_db]))[: len(pairs)]
 
     @property
     def rate_pairs_per_s(self) -> float | None:
         """Over all runs, or None if none was timed."""
-        timed = self.runs["readings"] > 0
-        elapsed_s = float(np.sum((self.runs["end_s"] - self.runs["start_s"])[timed]))
-        return float(self.runs["readings"][timed].sum()) / elapsed_s if elapsed_s > 0 else None
+        runs = self.runs
+        timed = runs["readings"] > 0
+        elapsed_s = float(np.sum((runs["end_s"] - runs["start_s"])[timed]))
+        return float(runs["readings"][timed].sum()) / elapsed_s if elapsed_s > 0 else None
 
     def sel(
         self,
@@ -353,7 +356,7 @@ class Sweep:
         if np.shape(tx) != (2,) or np.shape(rx) != (2,):
             raise InputError("a beam is (azimuth, elevation), in degrees")
         pair = exploring.pair_number(self.grid, (*tx, *rx))
-        with unlocked(self.path) as file:
+        with self._opened() as file:
             if (basis := stored_basis(file)) is None:
                 raise no_responses(self)
             is_measured = np.isfinite(file["inr_db"][np.unravel_index(pair, self.grid.shape)])
@@ -492,11 +495,14 @@ def open_sweep(source: SweepLike) -> Sweep:
         The sweep.
 
     Raises:
-        InputError: The file is missing, is no sweep, or comes from a newer `hil`.
+        InputError: The file is missing, is no sweep, comes from a newer `hil`, or has been replaced.
 
     Example:
         >>> _ = hil.draw("default", "run.h5")
         >>> hil.open_sweep("run.h5").sel(tx_az=8, tx_el=0).shape
         (15, 3)
     """
-    return source if isinstance(source, Sweep) else Sweep(source)
+    if not isinstance(source, Sweep):
+        return Sweep(source)
+    with source.dataset():  # which refuses a file that another sweep has replaced
+        return source

@@ -18,9 +18,9 @@ from typing import Any, Self
 import numpy as np
 
 from campaigns.files import StorageError, explain
+from campaigns.store.header import unlocked
 from campaigns.store.in_place import InPlaceFile
 from campaigns.store.layout import LAST_RUN, dataset_names
-from campaigns.store.reader import unlocked
 from campaigns.store.rescue import ElsewhereError, rescue
 from campaigns.store.responses.table import stored_basis
 from campaigns.store.responses.writing import DATASETS, ResponseWriter

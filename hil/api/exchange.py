@@ -21,7 +21,9 @@ def _files(source: Sources) -> list[Path]:
     """A pattern is expanded here, since a Windows shell leaves it as it is."""
     paths: list[Path] = []
     for each in [source] if isinstance(source, str | os.PathLike) else source:
-        matches: list[PathLike] = [] if Path(each).exists() else [*sorted(glob.glob(str(each)))]
+        matches: list[PathLike] = (
+            [] if Path(each).exists() else [*sorted(glob.glob(str(each), recursive=True))]
+        )
         paths += map(existing_file, matches or [each])
     if not paths:
         raise InputError("there is no file to import")

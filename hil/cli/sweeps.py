@@ -165,6 +165,14 @@ def _assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
     return {name.strip(): value.strip() for name, _, value in (text.rpartition("=") for text in texts or ())}
 
 
+def _angles(texts: list[str] | None, flag: str) -> dict[str, float]:
+    assigned = _assignments(texts, flag)
+    try:
+        return {name: float(text) for name, text in assigned.items()}
+    except ValueError:
+        raise hil.InputError(f"{flag} takes an axis and degrees, as in tx_az=10") from None
+
+
 def import_(
     file: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Text, Excel, MATLAB, NumPy or HDF5.")
@@ -195,6 +203,10 @@ def import_(
     ] = None,
     angle_unit: Annotated[AngleUnit | None, typer.Option(help="Unless the header says.")] = None,
     zenith: Annotated[bool, typer.Option("--zenith", help="An elevation of 90 is the horizon.")] = False,
+    broadside: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[AXIS=]DEG", help="The file's angle at broadside; alone, of both azimuths."),
+    ] = None,
     first_index: Annotated[
         int | None, typer.Option(metavar="0|1", help="The angles are indices into --campaign's.")
     ] = None,
@@ -205,13 +217,16 @@ def import_(
         list[str] | None, typer.Option("--set", metavar="AXIS=DEG", help="An angle that the file lacks.")
     ] = None,
     from_name: Annotated[
-        str | None, typer.Option(metavar="PATTERN", help="Angles in each file's name: scan_{tx_az}deg.")
+        str | None,
+        typer.Option(metavar="PATTERN", help="Angles in each file's name or folders: scan_{tx_az}deg."),
     ] = None,
     where: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Keep only these rows.")
     ] = None,
     missing: Annotated[list[float] | None, typer.Option(help="A value that stands for no reading.")] = None,
-    source_dbm: Annotated[float | None, typer.Option(help="For S21: what a gain of 1 would deliver.")] = None,
+    source_dbm: Annotated[
+        float | None, typer.Option(help="For a gain or a loss: what 0 dB would deliver.")
+    ] = None,
     decimal: Annotated[DecimalMark | None, typer.Option(help="The other one marks thousands.")] = None,
     sheet: Annotated[str | None, typer.Option(help="Of a workbook with several tables.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print what was understood.")] = False,
@@ -220,10 +235,11 @@ def import_(
     """Turn a lab's own files into a sweep file."""
     if output is None and not dry_run:
         raise hil.InputError("pass --output (-o) with the sweep file to write, or --dry-run")
-    try:
-        fixed_deg = {name: float(text) for name, text in _assignments(fixed, "--set").items()}
-    except ValueError:
-        raise hil.InputError("--set takes an axis and degrees, as in tx_az=10") from None
+    broadsides = [
+        each
+        for text in broadside or ()
+        for each in ([text] if "=" in text else [f"tx_az={text}", f"rx_az={text}"])
+    ]
     options = hil.ImportOptions(
         tx_az=tx_az,
         tx_el=tx_el,
@@ -239,7 +255,8 @@ def import_(
         zenith=zenith,
         first_index=first_index,
         snap_deg=snap,
-        fixed_deg=fixed_deg,
+        fixed_deg=_angles(fixed, "--set"),
+        broadside_deg=_angles(broadsides, "--broadside"),
         from_name=from_name,
         where=_assignments(where, "--where"),
         missing=tuple(missing or ()),

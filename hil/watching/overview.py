@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from campaigns.store.reader import unlocked
+from campaigns.store.header import unlocked
 from drivers.backend import FLAG_BITS, Flag
 from model.grid import Array, BeamGrid
 

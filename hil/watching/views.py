@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from campaigns.config.campaign import as_swept
-from campaigns.store.reader import Sweep, unlocked
+from campaigns.store.header import unlocked
+from campaigns.store.reader import Sweep
 from drivers.backend import FLAG_BITS
 from hil.watching.health import health
 from hil.watching.overview import EDGES_DB, Overview, median_db

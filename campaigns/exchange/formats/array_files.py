@@ -6,11 +6,11 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
+from campaigns.exchange.formats.described import Dimensions, read_described
 from campaigns.exchange.import_options import FLAGS_NAME, METADATA_NAME
-from campaigns.matlab import read_hdf5, read_matlab
+from campaigns.matlab import read_matlab
 from campaigns.store.layout import GATE
 from drivers.backend import Flag
 from model.errors import InputError
@@ -20,12 +20,14 @@ UNNAMED = "array"
 _SET_UP = ("campaign", "backend", "simulated", "software_version", "instruments", "calibration", "source")
 
 
-def read_variables(path: Path) -> dict[str, Array]:
+def read_variables(path: Path) -> tuple[dict[str, Array], Dimensions]:
     """Arrays come out with their axes in the order that the program that wrote them shows."""
     try:
         if path.suffix.lower() == ".mat":
-            return read_matlab(path)
-        return _read_numpy(path) if path.suffix.lower() in (".npy", ".npz") else _read_plain_hdf5(path)
+            return read_matlab(path), {}
+        if path.suffix.lower() in (".npy", ".npz"):
+            return _read_numpy(path), {}
+        return _read_self_describing(path)
     except InputError:
         raise
     except (ValueError, OSError, EOFError, IndexError, TypeError, zipfile.BadZipFile, zlib.error) as error:
@@ -54,26 +56,24 @@ def _member(archive: Any, name: str) -> Array:
         return np.empty(1, object)  # never unpickled, and an error only if it is needed
 
 
-def _read_plain_hdf5(path: Path) -> dict[str, Array]:
+def _read_self_describing(path: Path) -> tuple[dict[str, Array], Dimensions]:
     """Such as a sweep that xarray has cut down, whose attributes still hold the set-up."""
-    variables = read_hdf5(path, transposed=False)
-    with h5py.File(path, "r", locking=False) as file:
-        attributes = {
-            name: np.asarray(value).ravel()[0].item() if isinstance(value, np.ndarray | np.generic) else value
-            for name, value in file.attrs.items()
-            if name in (*_SET_UP, GATE)
-        }
-        predicted = "prediction" in file.attrs
-    if attributes.keys() >= set(_SET_UP) and "inr_db" in variables:
-        variables = {
-            name: values for name, values in variables.items() if name in ("inr_db", "flags", *AXIS_NAMES)
-        }
-        variables[METADATA_NAME] = np.array(json.dumps({**attributes, "planned": variables["inr_db"].size}))
-        if "flags" in variables:
-            variables[FLAGS_NAME] = flags = variables.pop("flags")
-            if predicted:
-                variables["inr_db"] = np.where(flags == Flag.PREDICTED.value, np.nan, variables["inr_db"])
-    return variables
+    arrays, attributes = read_described(path)
+    is_ours = attributes.keys() >= set(_SET_UP) and "inr_db" in arrays
+    if is_ours:
+        arrays = {name: each for name, each in arrays.items() if name in ("inr_db", "flags", *AXIS_NAMES)}
+    else:
+        arrays = {each.with_unit(name): each for name, each in arrays.items()}
+    variables = {name: each.decoded() for name, each in arrays.items()}
+    dimensions = {name: each.long_dimensions for name, each in arrays.items() if each.long_dimensions}
+    if is_ours:
+        set_up = {key: value for key, value in attributes.items() if key in (*_SET_UP, GATE)}
+        variables[METADATA_NAME] = np.array(json.dumps({**set_up, "planned": variables["inr_db"].size}))
+    if is_ours and "flags" in variables:
+        variables[FLAGS_NAME] = flags = variables.pop("flags")
+        if "prediction" in attributes:
+            variables["inr_db"] = np.where(flags == Flag.PREDICTED.value, np.nan, variables["inr_db"])
+    return variables, dimensions
 
 
 def write_variables(path: Path, suffix: str, variables: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from campaigns.exchange.import_options import ImportOptions, find_name
+from campaigns.exchange.import_options import ImportOptions, find_name, lacked_azimuths
 from campaigns.files import detect_encoding
 from model.errors import InputError
 
@@ -28,11 +28,11 @@ class CsvLayout:
     decimal: str
     header_line: int  # the last line before the readings, counted from 1
     names: list[str]  # numbers from 1, where there is no header
-    whole_columns: set[int]  # those that begin with whole numbers
     comment_marks: tuple[str, ...] = COMMENT_MARKS
     stated_decimal: bool = False
     has_header: bool = True
     matrix_header: list[str] | None = None  # a corner, then an angle for each further column
+    is_cut_short: bool = False  # the last line is then left out
 
 
 def fields(line: str, delimiter: str) -> list[str]:
@@ -42,6 +42,12 @@ def fields(line: str, delimiter: str) -> list[str]:
     except csv.Error:
         return []
     return [" ".join(cell.split()) for cell in cells]
+
+
+def is_skipped(line: str, layout: CsvLayout) -> bool:
+    text = line.strip().removeprefix('"')
+    is_comment = text.startswith(layout.comment_marks) and not text.startswith("#N/A")
+    return is_comment or bool(END.fullmatch(text) and not re.search(r"\s[-+]?\d", text))
 
 
 def _header(lines: list[str], index: int, delimiter: str) -> tuple[list[str], int]:
@@ -74,9 +80,11 @@ def _rows(lines: list[str], delimiter: str, marks: tuple[str, ...] = COMMENT_MAR
     return [row for line in kept if any(row := fields(line, delimiter))]
 
 
-def _precedes_numbers(lines: list[str], delimiter: str) -> bool:
+def _precedes_numbers(lines: list[str], delimiter: str, width: int, fewest: int) -> bool:
     first = next(iter(_rows(lines[:20], delimiter) or _rows(lines[:20], delimiter, ())), [])
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in first) >= 2
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in first) >= fewest and (
+        fewest > 1 or len(first) == width
+    )
 
 
 def find_layout(path: Path, options: ImportOptions) -> CsvLayout:
@@ -96,25 +104,26 @@ def find_layout(path: Path, options: ImportOptions) -> CsvLayout:
         rows = _rows(lines[end:], delimiter, marks)
         has_commas = any(_DECIMAL_COMMA.fullmatch(cell) for row in rows for cell in row)
         decimal = {"point": ".", "comma": ",", None: "," if has_commas else "."}[options.decimal]
-        whole = set(range(len(names))) - {
-            i for row in rows for i, cell in enumerate(row) if "." in cell or "," in cell
-        }
         return CsvLayout(
-            encoding, delimiter, decimal, end, names, whole, marks, bool(options.decimal), has_header, matrix
+            encoding, delimiter, decimal, end, names, marks, bool(options.decimal), has_header, matrix
         )
 
     wanted = options.wanted_names
+    fewest = 2 if lacked_azimuths(options) else 1  # columns. A file for one pair needs only the readings
+    least_names = len(wanted) + 1 if lacked_azimuths(options) else 1
     headers = [
         (*_with_unit_row(lines, names, end, delimiter), delimiter)
         for index in range(min(len(lines), _HEAD_LINES))
         for delimiter in _DELIMITERS
         for names, end in [_header(lines, index, delimiter)]
-        if len(names) > max(len(wanted), 1) and wanted and all(_names(names, each) for each in wanted)
+        if len(names) >= least_names and wanted and all(_names(names, each) for each in wanted)
     ]
     if headers:  # a title may mention the columns too, but no numbers follow it
-        names, end, delimiter = max(headers, key=lambda each: _precedes_numbers(lines[each[1] :], each[2]))
+        names, end, delimiter = max(
+            headers, key=lambda each: _precedes_numbers(lines[each[1] :], each[2], len(each[0]), fewest)
+        )
         return layout(delimiter, end, names, True)
-    index, delimiter, width = _first_numbers(lines)
+    index, delimiter, width = _first_numbers(lines, fewest)
     above = next((i for i in reversed(range(index)) if any(fields(lines[i], delimiter))), None)
     numbered = [str(column) for column in range(1, width + 1)]
     first = fields(lines[index], delimiter)
@@ -123,13 +132,13 @@ def find_layout(path: Path, options: ImportOptions) -> CsvLayout:
     if width and above is not None:
         names = _header(lines, above, delimiter)[0]
         angles = [_ANGLE.fullmatch(cell) for cell in names[1 - width :]]
-        if len(angles) == width - 1 and all(angles) and not options.numbers_columns:
+        if len(angles) == width - 1 and all(angles) and fewest > 1 and not options.numbers_columns:
             corner = " ".join(names[: 1 - width])
             return layout(delimiter, index, numbered, False, [corner, *(each[1] for each in angles if each)])
         if len(names) == width and not lines[above].lstrip().startswith(COMMENT_MARKS):
             return (
                 layout(delimiter, index, names, True)
-                if options.numbers_columns or not wanted
+                if options.numbers_columns or fewest == 1
                 else _refuse(wanted, names)
             )
     if width:
@@ -160,7 +169,7 @@ def _refuse(wanted: list[str], found: list[str]) -> CsvLayout:
     )
 
 
-def _first_numbers(lines: list[str]) -> tuple[int, str, int]:
+def _first_numbers(lines: list[str], fewest: int) -> tuple[int, str, int]:
     """The index, separator and width of the first row that is all numbers. The width is 0 without one."""
     for index, line in enumerate(lines[:_HEAD_LINES]):
         for delimiter in (";", "\t", "|", ",", " "):  # a comma may be the decimal mark of the first three
@@ -173,4 +182,6 @@ def _first_numbers(lines: list[str]) -> tuple[int, str, int]:
                 below = next(iter(_rows(lines[index + 1 : index + 5], delimiter)), cells)
                 if len(below) != len(cells) + 1:  # or these are a matrix's angles, with no corner
                     return index, delimiter, len(cells)
+        if fewest == 1 and _NUMBER.fullmatch(line.strip()):
+            return index, ";", 1
     return 0, ",", 0

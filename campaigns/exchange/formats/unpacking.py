@@ -1,19 +1,24 @@
-"""Compressed files and workbooks become plain ones, in a temporary folder."""
+"""Compressed files, workbooks and UTF-16 text become plain ones, in a temporary folder."""
 
 import contextlib
 import csv
 import gzip
+import re
 import tempfile
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from campaigns.files import MAX_BYTES, WORKBOOK_SUFFIXES
-from model.errors import InputError
+from campaigns.files import MAX_BYTES, WORKBOOK_SUFFIXES, detect_encoding
+from model.errors import HilWarning, InputError
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 ARRAY_SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5", ".nc")
+_HEAD_BYTES = 1 << 18
+_UNCALCULATED = re.compile(rb"(?:</f>|<f\b[^>]*/>)(?:<v\s*/>|<v></v>)?</c>")
 _REMEDIES = {
     (".zip", ".7z", ".rar", ".tar", ".tgz", ".bz2", ".xz"): "an archive. Unpack it, and import what it holds",
     (".pkl", ".pickle"): "a Python pickle, which is not safe to open. Save it with numpy.savez or to_csv",
@@ -55,7 +60,37 @@ def unpacked(path: Path, sheet: str | None) -> Iterator[Path]:
         if suffix in (".npz", *WORKBOOK_SUFFIXES) and zipfile.is_zipfile(path):
             with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
                 _require_within_limit(sum(each.file_size for each in archive.infolist()), " once unpacked")
-        yield _sheet_as_csv(path, sheet, temporary("sheet.csv")) if suffix in WORKBOOK_SUFFIXES else path
+        if suffix in WORKBOOK_SUFFIXES:
+            path = _sheet_as_csv(path, sheet, temporary("sheet.csv"))
+        elif suffix in TEXT_SUFFIXES and _has_nul_bytes(path):
+            path = _as_utf_8(path, temporary("text.csv"))
+        yield path
+
+
+def _has_nul_bytes(path: Path) -> bool:
+    """At either end: UTF-16 has them throughout, and a crash leaves them after the last line."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+        file.seek(max(path.stat().st_size - 1, 0))
+        return b"\0" in head or file.read() == b"\0"
+
+
+def _as_utf_8(path: Path, target: Path) -> Path:
+    with path.open("rb") as file:
+        encoding = detect_encoding(file.read(_HEAD_BYTES))
+    dropped = 0
+    with (
+        path.open(encoding=encoding, errors="replace") as source,
+        target.open("w", encoding="utf-8") as plain,
+    ):
+        while block := source.read(1 << 20):
+            dropped += len(block) - plain.write(block.rstrip("\0"))
+    if dropped:
+        message = (
+            f"{path.name} ends in {dropped:,} NUL bytes, as after a crash, so its last readings may be lost"
+        )
+        warnings.warn(message, HilWarning, stacklevel=2)
+    return target
 
 
 def _gunzipped(path: Path, target: Path) -> Path:
@@ -82,5 +117,31 @@ def _sheet_as_csv(path: Path, wanted: str | None, target: Path) -> Path:
     if len(chosen) != 1:
         raise InputError(f"the sheets with a table are {', '.join(filled) or 'none'}. Name one with --sheet")
     with target.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, delimiter=";").writerows(sheets[chosen[0]].to_python())
+        csv.writer(file, delimiter=";").writerows(_unmerged(sheets[chosen[0]]))
+    _warn_of_uncalculated(path)
     return target
+
+
+def _unmerged(sheet: Any) -> list[list[Any]]:
+    """A cell that is merged downwards, such as one angle for many readings, holds for each of its rows."""
+    rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < len(rows) and column < len(rows[top]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[column] = rows[top][column]
+    first_row, first_column = sheet.start
+    return [row[first_column:] for row in rows[first_row:]]
+
+
+def _warn_of_uncalculated(path: Path) -> None:
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        sheets = [name for name in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)]
+        count = sum(len(_UNCALCULATED.findall(archive.read(name))) for name in sheets)
+    if count:
+        message = (
+            f"{count:,} formulas in {path.name} have no saved value, so their cells count as empty. "
+            "Open it in a spreadsheet program, and save it again"
+        )
+        warnings.warn(message, HilWarning, stacklevel=2)

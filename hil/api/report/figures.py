@@ -383,7 +383,7 @@ def reference_drift(assessment: Assessment, ax: Axes | None = None) -> Axes:
     limit_db = assessment.sweep.campaign.bench.reference.drift_db
     ax.plot(
         hours,
-        assessment.sweep.drift_db,
+        assessment.sweep.drift_db[: len(hours)],  # a running sweep adds rows meanwhile
         ".-",
         color=_COLOURS[0],
         label="Reference pair",
@@ -403,7 +403,7 @@ def temperatures(assessment: Assessment, ax: Axes | None = None) -> Axes:
     for side, label, colour in zip(("tx", "rx"), ("Transmit array", "Receive array"), _COLOURS, strict=False):
         ax.plot(
             hours,
-            telemetry[f"{side}_temperature"],
+            telemetry[f"{side}_temperature"][: len(hours)],
             ".-",
             color=colour,
             label=label,

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from campaigns.files import PathLike, atomic_output, check_output
+from campaigns.store.header import unlocked
 from campaigns.store.layout import GATE, editing
-from campaigns.store.reader import Sweep, SweepLike, no_responses, open_sweep, unlocked
+from campaigns.store.reader import Sweep, SweepLike, no_responses, open_sweep
 from campaigns.store.responses import table
 from drivers.backend import Flag
 from drivers.records import LIMIT

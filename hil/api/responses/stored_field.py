@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 
-from campaigns.store.reader import Sweep, no_responses, unlocked
+from campaigns.store.header import unlocked
+from campaigns.store.reader import Sweep, no_responses
 from campaigns.store.responses.reading import taps_of_pairs
 from campaigns.store.responses.table import filled_rows, stored_basis
 from drivers.backend import Flag

@@ -8,7 +8,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 import openpyxl
-import pyarrow
 import pytest
 import xarray
 from hypothesis import given, settings
@@ -16,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import io, sparse
 
 import hil
-from campaigns.exchange.formats import csv_columns, unpacking
+from campaigns.exchange.formats import csv_blocks, csv_columns, unpacking
 from campaigns.exchange.formats.csv_layout import find_layout
 from helpers import SMALL, run_hil, shared_data, write_campaign
 
@@ -177,15 +176,17 @@ ROW = st.tuples(
 def test_the_fast_reader_agrees_with_the_careful_one_or_gives_way(tmp_path_factory, rows):
     path = tmp_path_factory.getbasetemp() / "agree.csv"
     path.write_text("\n".join(["note,tx_az,rx_az,inr_db", "a,1,1,1.5", *rows]) + "\n")
-    arguments = path, find_layout(path, hil.ImportOptions()), ["tx_az", "rx_az"], ["inr_db"], []
+    arguments = path, find_layout(path, hil.ImportOptions()), ["tx_az", "rx_az"], ["inr_db"], ["note"]
     expected = [1, *(int(row.split(",")[1]) for row in rows if row.startswith(("a", ",")) and row != ",,,")]
-    careful = [np.concatenate(column) for column in csv_columns.read_carefully(*arguments).columns]
-    assert careful[0].tolist() == expected
+    careful = csv_columns.read_carefully(*arguments)
+    assert np.concatenate(careful.angles["tx_az"]).tolist() == expected
     try:
-        quick = csv_columns.read_quickly(*arguments, pyarrow.float64())
+        angles, columns, _ = csv_blocks.read_quickly(*arguments)
     except ValueError:
         return
-    assert np.array_equal([np.concatenate(column) for column in quick.columns], careful, equal_nan=True)
+    assert np.concatenate(angles["tx_az"]).tolist() == expected
+    assert np.array_equal(columns["inr_db"], careful.columns["inr_db"], equal_nan=True)
+    assert [str(each) for each in columns["note"]] == list(careful.columns["note"])
 
 
 def test_gzip_and_workbooks_and_their_size_limit(monkeypatch):
