@@ -40,7 +40,7 @@ def export_file(sweep: Sweep, output: Path) -> None:
             **sweep.grid.indices,
         }
         variables[METADATA_NAME] = json.dumps({**sweep.provenance.attributes(), "planned": sweep.planned})
-        flags = sweep.flags
+        flags = sweep.flags.astype(np.uint8)  # without a newer release's bits
         if sweep.is_predicted:
             predicted = flags == Flag.PREDICTED.value
             variables["inr_db"], flags = np.where(predicted, np.nan, sweep.inr_db), flags * ~predicted
@@ -85,7 +85,7 @@ def _write_csv(sweep: Sweep, path: Path) -> None:
             columns = [cells[index] for cells, index in zip(angle_cells, indices, strict=True)]
             columns.append(_cells(inr_db, np.isnan(inr_db)))
             if has_flags:
-                columns.append(flags.astype("S3"))
+                columns.append(flags.astype(np.uint8).astype("S3"))
             for name, cells in index_cells.items():
                 columns.append(cells[tuple(indices[:2] if name == "tx_index" else indices[2:])])
             rows = map(b",".join, zip(*(column.tolist() for column in columns), strict=True))

@@ -12,7 +12,7 @@ from model.grid import Array, BeamGrid, beam_directions, evenly_thinned, nearest
 _MARGIN, _SPARE_BEAMS = 1.03, 2
 _QUICK_OVERSAMPLING = 1.43  # against the field's Nyquist pitch. The paper's grid then has 22 x 6 beams
 _LEAST_FILLED = 0.8
-_MOST_BEAMS = 1200
+MOST_BEAMS = 1200
 _MOST_UNSEEN = 0.05  # of an average beam's power
 
 
@@ -84,6 +84,17 @@ def nearest_beams(beams: Array, wanted: Array, directions_deg: Array) -> Array:
     return np.unique(beams[KDTree(directions_deg[beams]).query(directions_deg[wanted])[1]])
 
 
+def thinned(beams: Array, surveyed: Array, directions_deg: Array, most: int) -> Array:
+    return nearest_beams(beams, surveyed, directions_deg) if len(beams) > most else beams
+
+
+def densest_lattice(measured: Array, lattice: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The largest block of the (tx, rx) mask, if it holds that lattice."""
+    tx, rx = _largest_block(measured)
+    holds_it = np.isin(lattice[0], tx).all() and np.isin(lattice[1], rx).all()
+    return (tx, rx) if holds_it else lattice
+
+
 def measured_lattice(
     measured: Array, grid: BeamGrid, tx_array: PlanarArray, rx_array: PlanarArray
 ) -> tuple[Array, Array]:
@@ -97,15 +108,15 @@ def measured_lattice(
     sides = (("transmit", tx_array, grid.tx_directions), ("receive", rx_array, grid.rx_directions))
     if measured[np.ix_(*surveyed)].mean() < 0.98:
         tx, rx = (
-            nearest_beams(beams, wanted, side[2]) if len(beams) > 2 * len(wanted) else beams
+            thinned(beams, wanted, side[2], 2 * len(wanted))
             for beams, wanted, side in zip(_largest_block(measured), surveyed, sides, strict=True)
         )
         lattice = tx, rx
     if measured[np.ix_(*lattice)].mean() < _LEAST_FILLED * 0.9:
         raise FitError(f"the measured pairs hold no lattice of transmit by receive beams. {remedy}")
     for beams, (name, array, all_deg), wanted_deg in zip(lattice, sides, beam_directions(grid), strict=True):
-        if len(beams) > _MOST_BEAMS:
-            raise FitError(f"these arrays need {len(beams):,} {name} beams; the limit is {_MOST_BEAMS:,}")
+        if len(beams) > MOST_BEAMS:
+            raise FitError(f"these arrays need {len(beams):,} {name} beams; the limit is {MOST_BEAMS:,}")
         across = kernel(array, evenly_thinned(wanted_deg, 3000), all_deg[beams])
         within = kernel(array, all_deg[beams], all_deg[beams]) + 1e-3 * np.eye(len(beams))
         if (unseen := 1 - np.vecdot(across, np.linalg.solve(within, across.T).T).mean()) > _MOST_UNSEEN:

@@ -48,7 +48,8 @@ def element_channel(field: Field) -> tuple[Array, Array]:
 def error_and_offset_db(field: Field) -> tuple[float, float]:
     """Of the channel alone on the held-out pairs. Unlike a prediction, it has no floor under its nulls."""
     power = squared_magnitude(field.of_pairs(*field.split.held_out)).sum(axis=1)
-    return field.split.error_and_offset_db(db(power))
+    _, error_db, offset_db = field.split.best_of([db(power)])
+    return error_db, offset_db
 
 
 def seen_subspaces(field: Field) -> list[Array]:

@@ -1,5 +1,6 @@
 """The complex coupling between any two beams, from a lattice whose captures share one phase and delay."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -58,15 +59,14 @@ class Field:
         unit_spectra, scale = _strong_spectra(responses), np.float32(np.sqrt(responses.shape[-1]))
         self.modes = np.ascontiguousarray(responses @ unit_spectra.conj().T / scale, np.complex64)
         self.spectra = unit_spectra * scale
-        trials = []
+        predictions_db = []
         for ridge in _RIDGES:
             self._use_ridge(ridge)
             power = squared_magnitude(self.of_pairs(*split.held_out)).sum(axis=1)
             floor = self._tx_power[split.held_out[0]] + self._rx_power[split.held_out[1]]
-            trials += [
-                (*split.error_and_offset_db(db(power + each * floor)), ridge, each) for each in _FLOORS
-            ]
-        self.error_db, self.offset_db, ridge, self._floor = min(trials)
+            predictions_db += [db(power + each * floor) for each in _FLOORS]
+        best, self.error_db, self.offset_db = split.best_of(predictions_db)
+        ridge, self._floor = list(itertools.product(_RIDGES, _FLOORS))[best]
         self._use_ridge(ridge)
 
     def _use_ridge(self, ridge: float) -> None:

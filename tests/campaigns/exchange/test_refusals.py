@@ -138,6 +138,7 @@ def test_a_matlab_object_that_cannot_be_read_names_a_remedy():
         ({"angle_unit": "grad"}, "choose deg or rad"),
         ({"snap_deg": -1}, "--snap takes"),
         ({"source_dbm": math.inf}, "a finite power"),
+        ({"broadside_deg": {"tx_az": math.nan}}, "--broadside takes a finite angle"),
         ({"fixed_deg": {"roll": 0}}, "--set roll: choose from"),
     ],
 )
