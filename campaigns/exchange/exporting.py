@@ -66,30 +66,28 @@ def _rows(sweep: Sweep) -> Iterator[tuple[list[Array], Array, Array]]:
         yield indices, np.full(len(unseen), np.nan, np.float32), np.zeros(len(unseen), np.uint8)
 
 
-def _cells(numbers: Array, is_empty: Array) -> Array:
-    """NumPy writes the shortest digits that read back to the same number."""
-    cells, is_whole = numbers.astype("S32"), numbers % 1 == 0
-    cells[is_whole] = numbers[is_whole].astype(np.int64)
-    cells[is_empty] = b""
-    return cells
-
-
 def _write_csv(sweep: Sweep, path: Path) -> None:
-    has_flags, grid = any(sweep.status().flags.values()), sweep.grid
-    names = [*AXIS_NAMES, "inr_db", *([FLAGS_NAME] if has_flags else []), *grid.indices]
-    angle_cells = [_cells(axis, np.isnan(axis)).astype(object) for axis in grid.axes]
-    index_cells = {name: _cells(matrix, matrix < 0) for name, matrix in grid.indices.items()}
+    import pyarrow
+    import pyarrow.csv
+
+    names = [*AXIS_NAMES, "inr_db", *([FLAGS_NAME] if any(sweep.status().flags.values()) else [])]
+    labels = [pyarrow.array(axis).cast(pyarrow.string()) for axis in sweep.grid.axes]
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none", batch_size=1 << 16)
     with path.open("wb") as file:
-        file.write(",".join(names).encode() + b"\n")
+        file.write(",".join([*names, *sweep.grid.indices]).encode() + b"\n")
         for indices, inr_db, flags in _rows(sweep):
-            columns = [cells[index] for cells, index in zip(angle_cells, indices, strict=True)]
-            columns.append(_cells(inr_db, np.isnan(inr_db)))
-            if has_flags:
-                columns.append(flags.astype(np.uint8).astype("S3"))
-            for name, cells in index_cells.items():
-                columns.append(cells[tuple(indices[:2] if name == "tx_index" else indices[2:])])
-            rows = map(b",".join, zip(*(column.tolist() for column in columns), strict=True))
-            file.write(b"\n".join([*rows, b""]))
+            angles = [label.take(index) for label, index in zip(labels, indices, strict=True)]
+            # Arrow writes the shortest digits that read back to the same float32.
+            columns = [
+                *angles,
+                pyarrow.array(inr_db, mask=np.isnan(inr_db)),
+                pyarrow.array(flags.astype(np.uint8)),
+            ]
+            table = dict(zip(names, columns, strict=False))
+            for name, matrix in sweep.grid.indices.items():
+                own = matrix[tuple(indices[:2] if name == "tx_index" else indices[2:])]
+                table[name] = pyarrow.array(own, mask=own < 0)
+            pyarrow.csv.write_csv(pyarrow.table(table), file, options)
 
 
 def write_columns(path: Path, columns: dict[str, Array]) -> None:

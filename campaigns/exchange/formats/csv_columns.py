@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from campaigns.exchange.formats.csv_ending import judge_ending
-from campaigns.exchange.formats.csv_layout import EMPTY, CsvLayout, is_skipped
+from campaigns.exchange.formats.csv_layout import EMPTY, CsvLayout, as_numbers_if_all_are, is_skipped
 from model.errors import HilWarning, InputError
 from model.grid import Array
 
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
-_QUICK_FROM_BYTES = 1 << 20  # a smaller file is read before pandas has loaded
+_QUICK_FROM_BYTES = 1 << 20  # a smaller file is read before Arrow has loaded
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ def read_columns(
     layout, table = replace(layout, is_cut_short=is_cut), None
     # Quoted commas may be thousands, and only the careful reader looks.
     if path.stat().st_size >= _QUICK_FROM_BYTES and layout.delimiter != layout.decimal and angles:
-        from campaigns.exchange.formats.csv_blocks import read_quickly
+        from campaigns.exchange.formats.csv_quick import read_quickly
 
-        with contextlib.suppress(ValueError):  # includes the errors of pandas
+        with contextlib.suppress(ValueError):  # includes Arrow's errors
             pieces, columns, skipped = read_quickly(path, layout, angles, numbers, others)
             table = Table(pieces, columns, _skipped_note(skipped))
     table = table or read_carefully(path, layout, angles, numbers, others)
@@ -85,15 +85,6 @@ def _without_thousands(cell: str, mark: str) -> str:
     if mark in cell and not _THOUSANDS.fullmatch(cell if mark == "," else cell.translate({44: 46, 46: 44})):
         raise ValueError(f"{cell[:40]!r} contradicts --decimal")
     return cell.replace(mark, "")
-
-
-def _labelled(texts: list[str], codes: Array) -> Array:
-    """Numbers where all are, so that 28 and 28.0 are the same."""
-    try:
-        values = np.array([math.nan if text in EMPTY else float(text.replace(",", ".")) for text in texts])
-    except ValueError:
-        values = np.array(texts, object)
-    return np.asarray(values[codes.astype(int)])
 
 
 def _rows(path: Path, layout: CsvLayout, skipped: list[str]) -> Iterator[tuple[int, list[str]]]:
@@ -169,6 +160,8 @@ def read_carefully(
             "or --decimal comma"
         )
     read = {name: np.frombuffer(column) for name, column in columns.items()}
-    read |= {name: _labelled(list(known), read[name]) for name, known in codes.items()}
+    read |= {
+        name: as_numbers_if_all_are(list(known))[read[name].astype(int)] for name, known in codes.items()
+    }
     notes = _skipped_note(len(skipped)) + _without_angle(lacking, len(read[numbers[0]]))
     return Table({name: [read.pop(name)] for name in angles}, read, notes)

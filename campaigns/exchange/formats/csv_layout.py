@@ -6,9 +6,12 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from campaigns.exchange.import_options import ImportOptions, find_name, lacked_azimuths
 from campaigns.files import detect_encoding
 from model.errors import InputError
+from model.grid import Array
 
 COMMENT_MARKS = ("#", "%", "!")
 EMPTY = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL")
@@ -28,6 +31,8 @@ class CsvLayout:
     decimal: str
     header_line: int  # the last line before the readings, counted from 1
     names: list[str]  # numbers from 1, where there is no header
+    whole_columns: set[int]  # those that begin with whole numbers
+    running_columns: set[int]  # those that begin with a new value in most rows, as a clock does
     comment_marks: tuple[str, ...] = COMMENT_MARKS
     stated_decimal: bool = False
     has_header: bool = True
@@ -48,6 +53,14 @@ def is_skipped(line: str, layout: CsvLayout) -> bool:
     text = line.strip().removeprefix('"')
     is_comment = text.startswith(layout.comment_marks) and not text.startswith("#N/A")
     return is_comment or bool(END.fullmatch(text) and not re.search(r"\s[-+]?\d", text))
+
+
+def as_numbers_if_all_are(texts: list[str]) -> Array:
+    """So that 28 and 28.0 are the same."""
+    try:
+        return np.array([np.nan if text in EMPTY else float(text.replace(",", ".")) for text in texts])
+    except ValueError:
+        return np.array(texts, object)
 
 
 def _header(lines: list[str], index: int, delimiter: str) -> tuple[list[str], int]:
@@ -104,8 +117,22 @@ def find_layout(path: Path, options: ImportOptions) -> CsvLayout:
         rows = _rows(lines[end:], delimiter, marks)
         has_commas = any(_DECIMAL_COMMA.fullmatch(cell) for row in rows for cell in row)
         decimal = {"point": ".", "comma": ",", None: "," if has_commas else "."}[options.decimal]
+        fractional = {place for row in rows for place, cell in enumerate(row) if "." in cell or "," in cell}
+        whole = set(range(len(names))) - fractional
+        columns = enumerate(zip(*rows, strict=False))
+        running = {place for place, cells in columns if len(set(cells)) > _HEAD_LINES / 2}
         return CsvLayout(
-            encoding, delimiter, decimal, end, names, marks, bool(options.decimal), has_header, matrix
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            header_line=end,
+            names=names,
+            whole_columns=whole,
+            running_columns=running,
+            comment_marks=marks,
+            stated_decimal=bool(options.decimal),
+            has_header=has_header,
+            matrix_header=matrix,
         )
 
     wanted = options.wanted_names

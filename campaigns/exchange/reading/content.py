@@ -62,9 +62,13 @@ def assign_roles(names: list[str], candidates: list[str], options: ImportOptions
     return Roles(angles, value, unit, unused)
 
 
+def is_noise(name: str) -> bool:
+    return bool(_NOISE.search(spelled(name)))
+
+
 def stated_noise(unused: Mapping[str, Array]) -> tuple[str, float] | None:
     for name, values in unused.items():
-        if _NOISE.search(spelled(name)) and values.dtype.kind in "fiu":
+        if is_noise(name) and values.dtype.kind in "fiu":
             finite = values[np.isfinite(values)][:100_000]
             return name, float(np.median(finite)) if finite.size else np.nan
     return None

@@ -12,11 +12,13 @@ from campaigns.exchange.formats.csv_columns import read_columns
 from campaigns.exchange.formats.csv_layout import CsvLayout, find_layout
 from campaigns.exchange.formats.unpacking import TEXT_SUFFIXES, unpacked
 from campaigns.exchange.gridding import distinct
-from campaigns.exchange.import_options import FLAGS_NAME, ImportOptions, spelled
-from campaigns.exchange.reading.content import Content, assign_roles, selected, stated_noise
+from campaigns.exchange.import_options import FLAGS_NAME, ImportOptions, is_frequency, require_name, spelled
+from campaigns.exchange.reading.content import Content, assign_roles, is_noise, selected, stated_noise
 from campaigns.exchange.reading.summary_rows import refuse_labelled_summaries, without_summaries
 from campaigns.exchange.reading.variables import from_variables
 from model.errors import InputError
+
+_LONG_FILE_BYTES = 1 << 23
 
 
 def read_content(path: Path, options: ImportOptions) -> Content:
@@ -29,12 +31,22 @@ def read_content(path: Path, options: ImportOptions) -> Content:
         return _from_matrix(plain, layout, options)
 
 
+def _may_matter(name: str, path: Path, layout: CsvLayout, options: ImportOptions) -> bool:
+    """Of a column that has no role. In a long file, a clock would take longer to read than the readings."""
+    if path.stat().st_size < _LONG_FILE_BYTES or layout.names.index(name) not in layout.running_columns:
+        return True
+    chosen = [require_name(layout.names, key, "--where") for key in options.where]
+    return name in chosen or is_frequency(name) or is_noise(name)
+
+
 def _from_table(path: Path, layout: CsvLayout, options: ImportOptions) -> Content:
     names = [name or str(number) for number, name in enumerate(layout.names, 1)]
-    roles = assign_roles(names, [name for name in layout.names if name], options)
+    written_names, layout = [name for name in layout.names if name], replace(layout, names=names)
+    roles = assign_roles(names, written_names, options)
     numbers = [roles.value, FLAGS_NAME] if FLAGS_NAME in names else [roles.value]
-    angle_names, other_names = list(roles.angles.values()), list(dict.fromkeys(roles.unused))
-    table = read_columns(path, replace(layout, names=names), angle_names, numbers, other_names)
+    angle_names = list(roles.angles.values())
+    other_names = [name for name in dict.fromkeys(roles.unused) if _may_matter(name, path, layout, options)]
+    table = read_columns(path, layout, angle_names, numbers, other_names)
     content = Content(
         name=roles.value,
         unit=roles.unit,
@@ -46,7 +58,7 @@ def _from_table(path: Path, layout: CsvLayout, options: ImportOptions) -> Conten
         is_table=True,
         flags=table.columns.get(FLAGS_NAME),
         conditions={name: table.columns[name] for name in other_names},
-        unused=[name for name in roles.unused if name in layout.names],
+        unused=[name for name in roles.unused if name in written_names],
         notes=table.notes,
     )
     content = selected(without_summaries(replace(content, noise=stated_noise(content.conditions))), options)

@@ -60,7 +60,7 @@ def without_summaries(table: Content) -> Content:
 def refuse_labelled_summaries(table: Content) -> None:
     """Those that only say so, such as a subtotal. A word that half the rows have is a setting."""
     for name, values in table.conditions.items():
-        texts = values[:_MOST_ROWS].tolist() if values.dtype == object else []
+        texts = values.tolist() if values.dtype == object and len(values) <= _MOST_ROWS else []
         labels = sorted(filter(_LABEL.fullmatch, set(texts)))
         if labels and 2 * sum(map(texts.count, labels)) < len(texts):
             raise InputError(

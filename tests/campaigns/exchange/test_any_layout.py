@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import io
 
 import hil
-from campaigns.exchange.formats import csv_blocks, csv_columns
+from campaigns.exchange.formats import csv_columns
 
 NAMES = ("tx_az", "tx_el", "rx_az", "rx_el")
 SOURCE_DBM, NOISE_DBM = -15, -68
@@ -111,7 +111,6 @@ def test_a_sweep_comes_back_the_same(tmp_path_factory, layout, axes, order, unit
     with (
         contextlib.chdir(tmp_path_factory.mktemp("layout")),
         mock.patch.object(csv_columns, "_QUICK_FROM_BYTES", seed % 2 * 10**9),
-        mock.patch.object(csv_blocks, "_BLOCK_BYTES", 200),
         warnings.catch_warnings(action="ignore", category=hil.HilWarning),
     ):
         source, more = layout(data, rng)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import io, sparse
 
 import hil
-from campaigns.exchange.formats import csv_blocks, csv_columns, unpacking
+from campaigns.exchange.formats import csv_columns, csv_quick, unpacking
 from campaigns.exchange.formats.csv_layout import find_layout
 from helpers import SMALL, run_hil, shared_data, write_campaign
 from importing import DBM, HEAD, ROWS, RX, TX, assert_right, lines, load, saved
@@ -152,7 +152,7 @@ def test_the_fast_reader_agrees_with_the_careful_one_or_gives_way(tmp_path_facto
     careful = csv_columns.read_carefully(*arguments)
     assert np.concatenate(careful.angles["tx_az"]).tolist() == expected
     try:
-        angles, columns, _ = csv_blocks.read_quickly(*arguments)
+        angles, columns, _ = csv_quick.read_quickly(*arguments)
     except ValueError:
         return
     assert np.concatenate(angles["tx_az"]).tolist() == expected
