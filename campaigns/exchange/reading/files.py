@@ -17,6 +17,7 @@ from campaigns.exchange.reading.content import Content, assign_roles, is_noise, 
 from campaigns.exchange.reading.summary_rows import refuse_labelled_summaries, without_summaries
 from campaigns.exchange.reading.variables import from_variables
 from model.errors import InputError
+from model.parallel import ordered_map
 
 _LONG_FILE_BYTES = 1 << 23
 
@@ -47,14 +48,12 @@ def _from_table(path: Path, layout: CsvLayout, options: ImportOptions) -> Conten
     angle_names = list(roles.angles.values())
     other_names = [name for name in dict.fromkeys(roles.unused) if _may_matter(name, path, layout, options)]
     table = read_columns(path, layout, angle_names, numbers, other_names)
+    seen = dict(zip(table.angles, ordered_map(distinct, table.angles.values()), strict=True))
     content = Content(
         name=roles.value,
         unit=roles.unit,
         readings=table.columns[roles.value],
-        angles={
-            role: Angles(table.angles[name], name, distinct(table.angles[name]))
-            for role, name in roles.angles.items()
-        },
+        angles={role: Angles(table.angles[name], name, seen[name]) for role, name in roles.angles.items()},
         is_table=True,
         flags=table.columns.get(FLAGS_NAME),
         conditions={name: table.columns[name] for name in other_names},

@@ -389,7 +389,7 @@ def test_a_long_file_keeps_the_running_columns_that_matter(monkeypatch):
     monkeypatch.setattr("campaigns.exchange.reading.files._LONG_FILE_BYTES", 0)
     rows = [(f"{n}:{tx}{rx}", n, -75 + n / 1e4, tx, rx, dbm + n) for tx, rx, dbm in ROWS for n in range(150)]
     path = saved("time,freq,noise_dbm," + HEAD + lines("{},{},{},{},{},{}", rows))
-    with pytest.raises(hil.InputError, match="freq .* separates"):
+    with pytest.raises(hil.InputError, match=r"freq .* separates"):
         load(path)
     run, said = load(path, where={"freq": "0"})
     assert_right(run)
