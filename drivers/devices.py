@@ -185,7 +185,7 @@ def require_serial(settings: DeviceSettings, identity: Identity) -> None:
     # YAML drops a number's leading zeros, and R&S puts the serial after a part number and a slash.
     known = {part.lower().lstrip("0") for part in (told, *re.split(r"[\s,/]+", told))}
     if settings.serial.lower().lstrip("0") not in known:
-        swapped = " Are the arrays' ports swapped?" * isinstance(settings, ArraySettings)
+        swapped = " Are the arrays' ports swapped?" if isinstance(settings, ArraySettings) else ""
         raise BenchError(
             f"bench.{settings.name}.serial is {settings.serial}, "
             f"but {settings.address} is {identity.text}.{swapped}"

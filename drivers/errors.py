@@ -1,13 +1,11 @@
 """How trouble on the bench is reported."""
 
+from model.errors import HilError
+
 LOG_FORMAT = "%(asctime)s %(levelname)s %(name)s: %(message)s"
 
 
-class _Error(Exception):
-    """Python lets `hil` add `HilError` after this base, but not after `Exception` itself."""
-
-
-class BenchError(_Error):
+class BenchError(HilError):
     """A device failed, and trying again will not help."""
 
 
@@ -43,7 +41,7 @@ class RfStillOnError(BenchError):
     """A source could not be confirmed off."""
 
 
-class SettingError(ValueError):
+class SettingError(ValueError, HilError):
     """The bench section of the campaign asks for something that cannot be done."""
 
 

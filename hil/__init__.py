@@ -12,6 +12,4 @@ from hil import _exports, _namespace
 
 _namespace.guard()
 
-from hil import _errors  # noqa: E402, F401
-
 __getattr__, __dir__, __all__ = _exports.attach(__name__, "__init__.pyi")

@@ -138,8 +138,14 @@ def duration_text(seconds: float) -> str:
 
 def rough_duration_text(seconds: float) -> str:
     """In a unit that fits it."""
+    if seconds < 1:
+        return "under a second"
     if seconds < 120:
         return f"{seconds:.0f} s"
-    if seconds < 3600:
+    if seconds < 2 * 3600:
         return f"{seconds / 60:.0f} minutes"
-    return f"{seconds / 3600:.2f} hours"
+    if seconds < 10 * 3600:
+        return f"{seconds / 3600:.1f} hours"
+    if seconds >= 72 * 3600:
+        return f"{seconds / 86400:.1f} days"
+    return f"{seconds / 3600:.0f} hours"

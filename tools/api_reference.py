@@ -60,8 +60,10 @@ def _signature(thing: object) -> str:
         if each.kind is each.KEYWORD_ONLY and "*" not in parts:
             parts.append("*")
         is_plain = isinstance(each.default, str | int | float | tuple | None)
-        default = "" if each.default is each.empty else f"={each.default!r}" if is_plain else "=..."
-        parts.append("*" * (each.kind is each.VAR_POSITIONAL) + each.name + default)
+        text = f"*{each.name}" if each.kind is each.VAR_POSITIONAL else each.name
+        if each.default is not each.empty:
+            text += f"={each.default!r}" if is_plain else "=..."
+        parts.append(text)
     return f"({', '.join(parts)})"
 
 
@@ -93,13 +95,13 @@ def _entry(module: ModuleType, name: str) -> Iterator[str]:
     if signature := _signature(thing):
         yield f"`{name}{signature}`"
     bases = [base.__name__ for base in getattr(thing, "__bases__", ()) if issubclass(base, BaseException)]
-    derives = " and ".join(f"`{base}`" for base in bases if base[0] != "_")
-    yield _summary(doc) + f" Derives from {derives}." * bool(derives)
+    derives = " and ".join(f"`{base}`" for base in bases)
+    yield f"{_summary(doc)} Derives from {derives}." if derives else _summary(doc)
     lines = list(_details(doc))
     for member_name, member in members(thing).items():
         member_doc = parsed(member)
         lines.append(f"- **`.{member_name}{_signature(member)}`** {_summary(member_doc)}")
-        lines += [f"  {line}" for line in _details(member_doc)]
+        lines += [f"    {line}" for line in _details(member_doc)]
     yield "\n".join(lines)
     yield from (f"```pycon\n{example.description}\n```" for example in doc.examples)
 

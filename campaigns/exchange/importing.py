@@ -139,11 +139,14 @@ def read_files(
         swept = campaign.with_grid(gridded.grid)
         require_only_beams(gridded, swept.grid)
     if given is None and earlier is None:
-        noise = f", and noise at {campaign.noise_dbm:g} dBm (see --noise-dbm)" * (options.noise_dbm is None)
-        message = f"without --campaign the paper's set-up is assumed: 16 x 16 arrays, 60 dBm EIRP{noise}"
+        message = "without --campaign the paper's set-up is assumed: 16 x 16 arrays, 60 dBm EIRP"
+        if options.noise_dbm is None:
+            message += f", and noise at {campaign.noise_dbm:g} dBm (see --noise-dbm)"
         warnings.warn(message, HilWarning, stacklevel=2)
     campaign, planned = swept, swept.grid.pair_count
-    name = sources[0].name + f" and {len(sources) - 1} more" * (len(sources) > 1)
+    name = sources[0].name
+    if len(sources) > 1:
+        name += f" and {len(sources) - 1} more"
     provenance = Provenance(campaign, BackendInfo("imported", None), software, source=name)
     if earlier is not None:
         backend = replace(earlier.backend, name="imported")

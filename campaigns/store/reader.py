@@ -389,18 +389,19 @@ class Sweep:
         if tx_el is None or rx_el is None:
             with self.dataset(predictions=True) as values:
                 tx_el, rx_el = exploring.cut_elevations(values, self.grid, tx_el, rx_el)
-        title = (
-            f"Elevations {tx_el:g} and {rx_el:g}"
-            + ", simulated" * bool(self.simulated)
-            + ", with predictions" * self.is_predicted
-            + ("" if self.gated_from_m is None else ", gated")
-        )
+        title = f"Elevations {tx_el:g} and {rx_el:g}"
+        if self.simulated:
+            title += ", simulated"
+        if self.is_predicted:
+            title += ", with predictions"
+        if self.gated_from_m is not None:
+            title += ", gated"
         return exploring.plot_cut(self.sel(tx_el=tx_el, rx_el=rx_el), self.grid, title, ax)
 
     def _repr_html_(self) -> str:
         status = self.status()
         rows = {
-            "origin": self.backend + ", simulated" * bool(self.simulated),
+            "origin": f"{self.backend}, simulated" if self.simulated else self.backend,
             "measured": f"{status.measured:,} of {status.planned:,} pairs",
             **{
                 name: f"{len(axis):,} angles, {axis[0]:g} to {axis[-1]:g}"

@@ -18,12 +18,12 @@ class ElsewhereError(StorageError):
 def _free_names(path: Path) -> Iterator[Path]:
     """Its own name if that is free. What took its place is never overwritten."""
     for folder in (path.parent, Path(), Path(tempfile.gettempdir())):
-        others = (folder / f"{path.stem}.rescued{n or ''}{path.suffix}" for n in itertools.count())
-        yield next(
-            name
-            for name in itertools.chain([path] * (folder == path.parent), others)
-            if not os.path.lexists(name)
+        names: Iterator[Path] = (
+            folder / f"{path.stem}.rescued{n or ''}{path.suffix}" for n in itertools.count()
         )
+        if folder == path.parent:
+            names = itertools.chain([path], names)
+        yield next(name for name in names if not os.path.lexists(name))
 
 
 def rescue(file: InPlaceFile, path: Path) -> StorageError:

@@ -126,11 +126,10 @@ class Anokiwave:
             raise LinkError(f"opening check failed: {error}. {_ASSUMED}") from error
         self._checked = True
         emulated = address[0] == 127  # no real array has a loopback address
-        return Identity(
-            f"Anokiwave revision {major}.{minor} serial {serial}" + " EMULATED" * emulated,
-            emulated,
-            str(serial),
-        )
+        text = f"Anokiwave revision {major}.{minor} serial {serial}"
+        if emulated:
+            text += " EMULATED"
+        return Identity(text, emulated, str(serial))
 
     def _raise_on_fault(self, status: ArrayStatus) -> None:
         if status.faults:

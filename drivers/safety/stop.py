@@ -60,6 +60,8 @@ def _stop_all_at_exit() -> None:
 
 
 class StopSignals:
+    """Turns a signal, a `cancel` event or the program's exit into a request that a run checks for."""
+
     def __init__(self, cancel: threading.Event | None = None) -> None:
         self._cancel = cancel
         self._request: BaseException | None = None
@@ -144,6 +146,7 @@ class StopSignals:
         """Calls `look` ten times a second from a thread, which no exchange can block."""
         _running.add(self)
         # Plain atexit comes only after the interpreter has waited for its threads, this run's among them.
+        # The earlier hook is private, so a Python that lacks it gets the plain one.
         with contextlib.suppress(RuntimeError):
             getattr(threading, "_register_atexit", atexit.register)(_stop_all_at_exit)
         # Python's handlers wait for the main thread. The wake-up byte is written at once.

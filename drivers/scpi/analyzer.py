@@ -130,7 +130,8 @@ class ScpiAnalyzer(ConfiguredInstrument[AnalyzerSettings]):
 
     def capture(self) -> bool:
         """See `Analyzer.capture`."""
-        return self._capture(f". If no trigger comes: {_TRIGGER_HINT}" * self.settings.external_trigger)
+        hint = f". If no trigger comes: {_TRIGGER_HINT}" if self.settings.external_trigger else ""
+        return self._capture(hint)
 
     def capture_untriggered(self) -> bool:
         """Captures during the set-up, when a timeout cannot be due to the trigger.

@@ -60,8 +60,11 @@ class ScpiInstrument(Generic[SettingsT]):
     def identify(self) -> Identity:
         """See `Device.identify`."""
         self.link.write("*CLS")
-        longer_s = [self.identify_timeouts * self.settings.timeout_s] * (self.identify_timeouts > 1)
-        fields = [field.strip() for field in self.link.query("*IDN?", *longer_s).split(",")]
+        if self.identify_timeouts > 1:
+            reply = self.link.query("*IDN?", self.identify_timeouts * self.settings.timeout_s)
+        else:
+            reply = self.link.query("*IDN?")
+        fields = [field.strip() for field in reply.split(",")]
         text = ",".join(fields)
         if len(fields) < 4:
             raise LinkError(f"{self.label}: *IDN? was answered with {text[:60]!r}")

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 TYPICAL_PAIR_S = 0.0134  # a day for the paper's grid, where no bench has been timed
 _TIMED_PAIRS = 20
+_WITH_CHECKS = 1.07  # emulated sweeps take that much longer than the pairs that are timed here
 _SHORT_SWEEP_S = 900.0
 
 
@@ -42,7 +43,7 @@ class Preflight:
         calibrated: Whether a calibration applies.
         planned, grid_pairs: The pairs to measure, and all pairs of the grid.
         file_bytes, free_bytes: The space needed, and the space there is.
-        pair_s: The time for one pair.
+        pair_s: The time for one pair, with its share of a sweep's checks.
         pair_s_is_measured: True on hardware. Otherwise the time is a typical one.
         estimated_hours: For the planned pairs.
         hours_saved: By sparse, survey or quick sampling, against the full grid.
@@ -137,7 +138,7 @@ def check(
         if opened.bench is not None:
             opened.bench.capturer.configure()
             measured_s = _time_one_pair_s(loaded, opened.bench)
-            pair_s = measured_s if backend == "hardware" else pair_s
+            pair_s = _WITH_CHECKS * measured_s if backend == "hardware" else pair_s
             read = opened.bench.capturer.temperatures
             temperatures = {name: celsius for name, celsius in read.items() if math.isfinite(celsius)}
     warn_if_sampling_saves_little(loaded, pair_s)

@@ -41,22 +41,22 @@ def check(
         common.print_json(dataclasses.asdict(found))
         return
     basis = "measured" if found.pair_s_is_measured else "assumed"
+    pairs = f"{found.planned:,} of {found.grid_pairs:,}"
+    if found.planned < found.grid_pairs:
+        pairs += f", which is {found.planned / found.grid_pairs:.2%} of a full sweep"
     fields: dict[str, object] = {
-        "pairs": f"{found.planned:,} of {found.grid_pairs:,}",
+        "pairs": pairs,
         "duration": f"{rough_duration_text(3600 * found.estimated_hours)} in the chamber, "
         f"at {1000 * found.pair_s:.1f} ms a pair ({basis})",
     }
-    if found.hours_saved:
-        full = rough_duration_text(found.grid_pairs * found.pair_s)
-        fields["sparse sampling"] = f"{found.hours_saved:.1f} hours saved; a full sweep takes {full}"
     fields["disk space"] = f"{found.file_bytes / 1e6:,.1f} MB needed, {found.free_bytes / 1e6:,.0f} MB free"
     fields["file locking"] = "works"
     for name, identity in found.instruments.items():
         fields[name] = identity + (f", {found.temperatures[name]:g} C" if name in found.temperatures else "")
-    if found.instruments:
-        fields["calibration"] = "applied" if found.calibrated else "none; see `hil calibrate`"
-    else:
+    if not found.instruments:
         fields["bench"] = "not checked; use --backend hardware or emulated"
+    elif "sounder" not in found.instruments:
+        fields["calibration"] = "applied" if found.calibrated else "none; see `hil calibrate`"
     common.print_fields(fields)
 
 

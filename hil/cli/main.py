@@ -3,6 +3,7 @@
 import atexit
 import functools
 import gc
+import itertools
 import logging
 import os
 import sys
@@ -13,10 +14,11 @@ from typing import Annotated
 import typer
 
 import hil
-from hil.cli import analysis, bench, responses, sweeps
+from hil.cli.overview import GROUPS, GroupedCommands, examples_of, name_of
 from hil.terminal import drain, say
 
 app = typer.Typer(
+    cls=GroupedCommands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -43,31 +45,8 @@ def _passing_interrupts(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (
-    analysis.demo,
-    sweeps.init,
-    sweeps.sweep,
-    sweeps.status,
-    sweeps.watch,
-    analysis.fit,
-    sweeps.draw,
-    analysis.validate,
-    analysis.report,
-    analysis.predict,
-    analysis.steer,
-    responses.channel,
-    responses.locate,
-    responses.gate,
-    sweeps.import_,
-    sweeps.export,
-    bench.check,
-    bench.selftest,
-    bench.measure,
-    bench.calibrate,
-    bench.off,
-    bench.emulate,
-):
-    app.command(_command.__name__.rstrip("_"))(_passing_interrupts(_command))
+for _command in itertools.chain(*GROUPS.values()):
+    app.command(name_of(_command), epilog=examples_of(_command))(_passing_interrupts(_command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -82,7 +61,11 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Sweep, fit and simulate self-interference between two mmWave phased arrays."""
+    """Sweep, fit and simulate self-interference between two mmWave phased arrays.
+
+    Levels are the interference-to-noise ratio (INR), in dB. New here? Run `hil demo`, which needs no
+    hardware. `hil COMMAND --help` has each command's flags.
+    """
 
 
 def _report(error: BaseException) -> None:

@@ -1,4 +1,10 @@
 """From a sweep's values to a platform.
 
+No constant here comes from a real sweep. Each says which of three kinds it is:
+
+- Tuned: chosen for the best result on simulated data. docs/performance.md says on which.
+- Chosen: a round figure from reasoning, which was never searched over.
+- Budget: it only bounds time or memory.
+
 May import `model.draw` and what that may.
 """

@@ -17,12 +17,16 @@ from model.draw.platform import Coherent, Platform
 from model.draw.realization import mean_inr_db
 from model.grid import Array, BeamGrid, SweepValues
 
+# Chosen: near enough for the fading to be correlated, and far enough for it to change.
 _STEP_BEAMWIDTHS = 0.3
+# Budgets, and a chosen least sample.
 _PAIRS_WANTED, _FEWEST_PAIRS, _MOST_BEAMS = 300_000, 5_000, 1500
 _RX_ANGLES = (128, 32)
 _USED = 4000  # of the steps, to work out what a weighting would give
+# Chosen: it spans the weightings that the real tables gave, and smaller ones count as none.
 _WEIGHTINGS = np.linspace(-4, 4, 33)
 _NEGLIGIBLE = 0.5
+# Derived: the mean square difference in dB of two Rayleigh powers, by their squared correlation.
 _DB_PER_NEPER = 10 / math.log(10)
 _ORDERS = np.arange(1, 400)
 _SQUARED = np.linspace(0, 1, 201)

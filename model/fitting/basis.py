@@ -12,6 +12,7 @@ from model.errors import FitError
 from model.grid import Array, BeamGrid
 from model.power import db, squared_magnitude
 
+# Chosen.
 MIN_PAIRS = 20
 POOR_BELOW = 0.25  # of the variance explained. The paper's errors imply about 0.37 for its real sweep
 _CONSTANT_VARIANCE = 1e-8

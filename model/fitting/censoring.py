@@ -19,6 +19,7 @@ from model.fitting.basis import MIN_PAIRS, CouplingOnGrid
 from model.fitting.clusters.sample import Sample, sample_sweep
 from model.grid import Array, BeamGrid, Sliced, SweepValues, read_beams, slabs
 
+# Chosen, as are all below. The spread is about that of the real sweep.
 MOST_CENSORED_FOR_VARIANCE = 0.1
 _Z = np.linspace(-14, 9, 1151)
 # Of a gamma-distributed power: 1 is Rayleigh fading, and 1e4 is normal in dB. In a chamber, the strong

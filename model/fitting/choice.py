@@ -20,9 +20,11 @@ from model.fitting.paths.direct import MOST_ENTRIES, is_plausible, likeliest_geo
 from model.fitting.paths.search import PathSearch
 from model.grid import Array, BeamGrid, SweepValues, read_beams
 
+# Tuned on our scenes, and on four of the solvers' matrices.
 _ADVANTAGE = 0.04  # of the rms error. `paths` has twice the parameters, and neighbours share their fading
 _STATED_DIRECT_ADVANTAGE, _FOUND_DIRECT_ADVANTAGE = 0.0, 0.04  # the term has fewer parameters than a cluster
 _PAPER_BEYOND_DOUBT = 0.01  # where the paper's form leads by this, no direct path is looked for
+# Budgets, and chosen least samples.
 _HELD_OUT_BEAMS, _ENOUGH_HELD_OUT, _HELD_OUT_SHARE = 400, 1000, 0.1
 _FEWEST_TO_CHOOSE = 300
 _FEW_CENSORED, _SEARCHES_WHEN_CENSORED = 0.01, 2

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
+# A budget.
 _TRIES_PER_STEP = 4
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from model.channel.arrays import PlanarArray
 from model.grid import Array, BeamGrid
 
+# Chosen. benchmarks/accuracy.py measures how often the intervals then hold the truth.
 _BEAMWIDTHS_PER_BLOCK = 2.3  # beams further apart than this fade nearly independently
 _MAX_BLOCKS_PER_AXIS = 8
 _MIN_BLOCKS = 4

@@ -16,6 +16,7 @@ from model.fitting.paths.search import PathSearch, spreads_deg
 from model.grid import Array, BeamGrid
 from model.stats.neighborhoods import blur_deg
 
+# Tuned on our seeded platforms, for the verdict's error rates.
 _STUCK_BELOW = 0.15  # of the readings that could be independent: the residual still holds clusters
 _SAME_VARIANCE = 0.005
 _DIRECT_PATH_PARAMETERS = 4
@@ -100,7 +101,12 @@ def _judged(own: Platform, given: Platform, sample: Sample, grid: BeamGrid) -> O
         readings = min(readings, independent_readings(residual, sample))
     # Across a strip, a cluster's angles show only as one change in its strength.
     thin = len(thin_axes(grid, given.tx_array, given.rx_array))
-    per_cluster = PATH_SIZE * (1 - thin / 5) if given.model == "paths" else 4 - thin + bool(thin)
+    if given.model == "paths":
+        per_cluster = PATH_SIZE * (1 - thin / 5)  # a fifth for the gain, and a fifth for each angle
+    elif thin:
+        per_cluster = len(grid.axes) - thin + 1
+    else:
+        per_cluster = len(grid.axes)
     parameters = 3 + round(per_cluster * max(len(own.clusters), len(given.clusters)))
     if given.direct_path is not None:
         parameters += _DIRECT_PATH_PARAMETERS

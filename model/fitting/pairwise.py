@@ -10,6 +10,7 @@ from model.fitting.basis import CouplingOnGrid, Estimate, covariance, require_fi
 from model.fitting.jackknife import Blocks, half_widths_95
 from model.grid import Array, BeamGrid, SweepValues, slabs
 
+# Chosen: they cover five standard deviations of the mean level either way.
 _BINS = 128
 _BINS_PER_STD = 12
 

@@ -11,8 +11,10 @@ from model.draw.realization import Realization, mean_inr_db
 from model.fitting.aperture import aperture_weighting, gather_patches
 from model.grid import Array, BeamGrid, SweepValues
 
+# Chosen.
 UNCORRELATED_BELOW = 0.2
 _MAX_STEP_BEAMWIDTHS = 0.35  # beyond this, the fading itself decorrelates and hides the floor
+# Budgets, a chosen least sample, and the chosen range of the search.
 _RUNS_WANTED = 30_000
 _MIN_RUNS = 100
 _MAX_TX_BEAMS = 400

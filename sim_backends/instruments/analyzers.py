@@ -186,9 +186,8 @@ class XSeriesEmulator(_Analyzer):
 
     @property
     def shown_gain_db(self) -> float:
-        return _CORRECTION_DB * bool(self.values["correction_tables"]) - float(
-            self.values["external_gain_db"]
-        )
+        correction_db = _CORRECTION_DB if self.values["correction_tables"] else 0.0
+        return correction_db - float(self.values["external_gain_db"])
 
     @property
     def preamplifies(self) -> bool:

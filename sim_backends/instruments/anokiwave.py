@@ -64,7 +64,9 @@ class AnokiwaveEmulator(EmulatedArray):
             intact = len(request) > 1 and not _xor(request) and self._dice.random() >= faults.rejection
             payload = self._execute(request[0], request[1:-1]) if intact else None
             self._counter = (self._counter + 1) % 16
-            ack = 0x80 | 0x20 * self._panel.transmit | 0x10 * bool(self.summary & 0x7A) | self._counter
+            transmit_bit = 0x20 if self._panel.transmit else 0
+            fault_bit = 0x10 if self.summary & 0x7A else 0
+            ack = 0x80 | transmit_bit | fault_bit | self._counter
         if payload is None:
             data = bytes([ack])
         else:

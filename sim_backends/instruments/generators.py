@@ -93,7 +93,7 @@ class _Keysight(_Generator):
     def __init__(self, chamber: Chamber, identity: str, root: str, output: str) -> None:
         super().__init__(chamber, identity, root, output)
         source = chamber.source
-        self.on(":STATus:QUEStionable:POWer:CONDition?", lambda _: f"+{2 * bool(source.unleveled_db)}")
+        self.on(":STATus:QUEStionable:POWer:CONDition?", lambda _: "+2" if source.unleveled_db else "+0")
         self.on(":STATus:QUEStionable:FREQuency:CONDition?", lambda _: "+0")
 
 

@@ -28,7 +28,7 @@ class _Sensor(ScpiEmulator):
             raise ScpiError(-231, "Data questionable;ZERO ERROR")
 
     def _start(self, _: bytes) -> None:
-        offset_db = float(self.values["offset_db"]) * bool(self.values["offset_on"])
+        offset_db = float(self.values["offset_db"]) if self.values["offset_on"] else 0.0
         self._reading_dbm = self.chamber.sensor_dbm() + offset_db + self.dice.gauss(0, 0.005)
 
     def _fetch(self, _: bytes) -> str:

@@ -80,7 +80,9 @@ def _header_pattern(header: str) -> re.Pattern[str]:
     """From the notation of the manuals, such as `[:SOURce#]:POWer?`. `#` is an optional suffix 1."""
     text = re.sub(r"[A-Za-z0-9]+", lambda word: "(?:{}|{})".format(*_spellings(word[0])), header.rstrip("?"))
     text = text.replace("[", "(?:").replace("]", ")?").replace("#", "1?").replace("*", r"\*")
-    return re.compile(text + r"\?" * header.endswith("?"))
+    if header.endswith("?"):
+        text += r"\?"
+    return re.compile(text)
 
 
 def _split(data: bytes | bytearray) -> tuple[list[bytes], int] | None:

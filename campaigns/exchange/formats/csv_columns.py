@@ -67,7 +67,7 @@ class _Numbers:
             self.may_be_thousands = f"{name} holds {cell!r}"
         elif "," in cell:
             self.has_decimal_comma = True
-        advice = ". If commas mark thousands, pass --decimal point" * bool(self.may_be_thousands)
+        advice = ". If commas mark thousands, pass --decimal point" if self.may_be_thousands else ""
         try:
             number = float(cell.replace(",", ".").replace("\u2212", "-"))
         except ValueError:

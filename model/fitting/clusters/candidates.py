@@ -7,6 +7,7 @@ from model.channel.clustered import Spread, for_each_beam
 from model.fitting.clusters.objective import Evaluation, Objective, conjugate_ray_factors
 from model.grid import Array, BeamGrid, directions
 
+# Chosen: under half of the paper's beamwidth. The second is a budget.
 _PITCH_DEG = 2.5
 _MAX_ANGLES_PER_AXIS = 56
 

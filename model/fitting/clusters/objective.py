@@ -18,6 +18,7 @@ from model.fitting.descent import descend
 from model.grid import Array, BeamGrid
 from model.power import squared_magnitude
 
+# Chosen: a step stays inside one main lobe.
 _MAX_STEP_DEG = 4.0
 _LOG_FLOOR_RANGE = (-25.0, -1.0)  # ln of the floor against the mean power
 

@@ -10,7 +10,9 @@ from model.errors import FitError
 from model.grid import AXIS_NAMES, Array, BeamGrid, SweepValues, read_beams, slabs
 from model.subgrids import SEARCH_PAIRS, lattice
 
+# A budget.
 _PLENTY = 20_000
+# Tuned on coherent draws.
 _FADES_PER_BEAMWIDTH = 1.7  # in dB, fading changes faster than the field does
 
 

@@ -13,18 +13,23 @@ from model.fitting.clusters.sample import Sample, independent_readings
 from model.fitting.jackknife import Blocks, half_widths_95
 from model.grid import Array, BeamGrid
 
+# Budgets.
 MAX_FOUND_CLUSTERS = 12
 _MAX_SEARCHED_SPREAD_DEG = 12
+_ROUNDS = 4
+_IMPROVEMENTS = 3
+_PEAKS = 24  # of the matched filter, that are tried for a new cluster
+_PLACED = 6  # of those, that are refined roughly
+_FINALISTS = 2
+# The rest were tuned on seeded platforms of the paper's form.
 _ROUGH, _SMOOTH, _SHARP = 0.5, 0.9, 0.99  # coherence while placing, moving and judging clusters
-_ROUNDS, _IMPROVEMENTS = 4, 3
-_PEAKS, _PLACED, _FINALISTS = 24, 6, 2
 # How far outside the swept azimuths and elevations a centre may lie, in the first pass and the second.
 # Allowed far out from the start, one cluster there would pose as several inside.
 _MARGINS_DEG = ((4.0, 4.0), (15.0, 15.0))
 _HOP_PITCH_DEG, _HOP_REACH_DEG = 1.75, (9.0, 30.0)
 _SAME_CLUSTER_DEG = 6.0
-_MIN_EVIDENCE = 40.0
-_MIN_PROGRESS = 0.004
+_MIN_EVIDENCE = 40.0  # that a cluster must have, so that correlated noise does not pass for one
+_MIN_PROGRESS = 0.004  # of the misfit, under which a step is not worth another
 _MIN_GAIN = 0.002  # of the sample's variance
 
 

@@ -16,11 +16,15 @@ from model.fitting.clusters.sample import Sample
 from model.grid import Array, BeamGrid
 from model.power import db
 
+# A budget.
 MOST_ENTRIES = 1024 * 1024
+# Tuned on our scenes, and on four of the solvers' matrices.
 _SEPARATIONS = (1.4, 1.9, 2.6, 3.5, 4.8, 7.0)  # in widths of a panel
 _OPPOSITE_WITHIN = 0.2  # in sine, for a cluster to be taken for the direct path
 _MOST_HINTS = 2
-_LEAST_SEPARATION, _MOST_MOVED, _MOST_TURNED_DEG = 1.25, 0.35, 20.0
+_LEAST_SEPARATION = 1.25  # in widths of a panel
+_MOST_MOVED = 0.35  # of the stated separation
+_MOST_TURNED_DEG = 20.0
 
 
 @dataclass(frozen=True)

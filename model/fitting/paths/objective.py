@@ -21,11 +21,13 @@ from model.grid import Array, BeamGrid
 
 DB = 10 / math.log(10)
 GAIN, CENTRE, SPREAD, PATH_SIZE = 0, slice(1, 5), slice(5, 9), 9  # a path's row; the spreads are squared
+# Chosen. Centres and spreads are in sine, where a 16-element beam is about 0.11 wide.
 FIRST_SPREAD = 0.02**2
 _NUDGE = 0.03
 _WIDEST = 0.25**2
 _OUTSIDE = 0.15  # how far past the swept sines a centre may lie
 FLOOR, SIDE_LOBE, XI, DIRECT_GAIN, _SHARED_SIZE = range(5)
+# Chosen: bounds that no physical fit reaches, and steps that keep the descent stable.
 _SHARED_BOUNDS = np.array([[-200.0, math.log(1e-5), 0.3, -50.0], [200.0, math.log(0.1), 1.3, 50.0]])
 _LARGEST_PATH_STEP = np.array([2.0, *[0.05] * 4, *[0.08**2] * 4])
 _LARGEST_SHARED_STEP = np.array([1.0, 1.0, 0.1, 1.0])

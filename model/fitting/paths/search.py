@@ -29,14 +29,28 @@ from model.fitting.paths.objective import (
 )
 from model.grid import Array, BeamGrid, evenly_thinned
 
-_LEAST_GAIN, _LEAST_EVIDENCE = 0.02, 30.0  # a share of the misfit; and that times the independent readings
-_FAINT_DB, _FAINT_ALLOWANCE = 18.0, 4.0  # so far under the strongest lie quantization lobes and clutter
-_SAME_BEAMS, _NEAR_BEAMS, _NEAR_ALLOWANCE = 0.9, 1.6, 2.5  # parts of one reflector really do fit better apart
-_WIDE_BEAMS, _NEAR_FIELD_BEAMS, _ALIKE_DB = 0.5, 2.2, 4.0
-_SPLIT_BEAMS, _SPLIT_APART_BEAMS, _SPLIT_ALLOWANCE = 0.35, 1.0, 1.3
+# Tuned on our random scenes. Distances are in beamwidths. An allowance multiplies what a cluster must gain.
+_LEAST_GAIN = 0.02  # the share of the misfit that one more cluster must remove
+_LEAST_EVIDENCE = 30.0  # that share times the independent readings
+_FAINT_DB = 18.0  # so far under the strongest lie quantization lobes and clutter
+_FAINT_ALLOWANCE = 4.0
+_SAME_BEAMS = 0.9  # nearer clusters are always merged
+_NEAR_BEAMS = 1.6
+_NEAR_ALLOWANCE = 2.5  # parts of one reflector really do fit better apart
+_WIDE_BEAMS = 0.5
+# The direct path shows as corners of like strength. A scene of the independent simulator prompted this rule.
+_NEAR_FIELD_BEAMS = 2.2
+_ALIKE_DB = 4.0
+# Tuned on our random scenes.
+_SPLIT_BEAMS = 0.35  # a cluster with a wider spread may hide two
+_SPLIT_APART_BEAMS = 1.0  # and its halves must then end so far apart
+_SPLIT_ALLOWANCE = 1.3
 # With the direct path explained, the parts of one reflector are a larger share of what is left.
-_NEAR_ALLOWANCE_WITH_DIRECT, _SPLIT_ALLOWANCE_WITH_DIRECT = 12.0, 2.2
-_STARTS, _SPLITS = 4, 2
+_NEAR_ALLOWANCE_WITH_DIRECT = 12.0
+_SPLIT_ALLOWANCE_WITH_DIRECT = 2.2
+# Budgets.
+_STARTS = 4  # for each new cluster
+_SPLITS = 2  # that are refined
 _MOST_CENTRES = 400
 
 
