@@ -11,10 +11,12 @@ import pytest
 from typer.testing import CliRunner
 
 import hil
+import tutorials
 from helpers import ROOT, SMALL, run_hil, write_campaign
 from hil.cli.main import app
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
+EXTRAS = "h5netcdf|openpyxl|hypothesis|playwright|pytest"
 
 
 def blocks(page):
@@ -30,9 +32,11 @@ def blocks(page):
     "ignore:mykit.py has no:hil.BenchWarning",
     "ignore:the reference pair's spectrum:hil.BenchWarning",
 )
-def test_page_runs(page, monkeypatch):
+def test_page_runs(page, monkeypatch, capsys):
     monkeypatch.syspath_prepend(".")
+    printed = ""
     for language, name, text in blocks(page):
+        last_printed, printed = printed, ""
         if name:
             Path(name).write_text(text, encoding="utf-8")
         elif language == "sh":
@@ -40,8 +44,55 @@ def test_page_runs(page, monkeypatch):
                 assert program == "hil"
                 result = CliRunner().invoke(app, arguments)
                 assert result.exit_code == 0, (result.output, result.exception)
+                printed += result.stdout
         elif language == "python":
+            assert not re.search(EXTRAS, text)
             exec(text, {})
+            printed = capsys.readouterr().out
+        elif language == "text" and last_printed and page.name in tutorials.PAGES:
+            assert words(last_printed) <= words(text), "run tools/tutorials.py"
+
+
+def words(text):
+    """Numbers may differ a little from one run to the next, and flags with them."""
+    return set(re.findall(r"[A-Za-z_]{2,}", text)) - {flag.name.lower() for flag in hil.Flag}
+
+
+def test_every_page_is_in_the_site_the_overview_and_the_readme():
+    for listing in ("mkdocs.yml", "docs/index.md", "README.md"):
+        listed = set(re.findall(r"[\w-]+\.md", (ROOT / listing).read_text(encoding="utf-8")))
+        assert listed | {"index.md"} == {page.name for page in PAGES}
+
+
+def test_the_listed_messages_are_in_the_code():
+    packages = ("hil", "campaigns", "drivers", "model")
+    source = "".join(path.read_text("utf-8") for each in packages for path in (ROOT / each).rglob("*.py"))
+    joined = re.sub(r'"\s*\n\s*f?"', "", source)
+    listed = re.findall(r"^\| `(.*?)` \|", (ROOT / "docs/messages.md").read_text("utf-8"), re.MULTILINE)
+    assert len(listed) > 20
+    assert [message for message in listed if message not in joined] == []
+
+
+def test_the_help_has_groups_and_examples_whose_flags_exist():
+    overview = CliRunner().invoke(app, ["--help"]).stdout
+    assert re.search(r"^Measure:\n  sweep ", overview, re.MULTILINE)
+    examples = 0
+    for name in re.findall(r"^  ([a-z]+)  ", overview, re.MULTILINE):
+        options, _, shown = CliRunner().invoke(app, [name, "--help"]).stdout.partition("  Example")
+        examples += shown.count(f"hil {name} ")
+        assert all(flag in options for flag in re.findall(r"--[a-z-]+", shown))
+    assert examples >= 15
+
+
+@pytest.mark.parametrize(("sampling", "time"), [("full", "24 hours"), ("survey", "15 minutes"), ("quick", "4 minutes")])
+def test_check_gives_the_readmes_chamber_time(sampling, time):
+    printed = CliRunner().invoke(app, ["check", write_campaign("c.yaml", {"sampling": sampling})]).stdout
+    assert re.findall(r"[\d.]+ (?:s|minutes|hours)\b", printed) == [time]
+    assert time in " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+
+
+def test_the_citation_has_this_version():
+    assert f"version: {hil.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
@@ -88,13 +139,13 @@ def test_the_documented_driver_is_found_through_its_entry_point():
 @pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
 def test_links_and_names_exist(page):
     text = page.read_text(encoding="utf-8")
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", text):
         assert (page.parent / target).exists()
         if anchor:
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
             )
-            assert anchor in [re.sub(r"[.']", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[.',:]", "", heading.lower()).replace(" ", "-") for heading in headings]
     for name in re.findall(r"`((?:hil|model|drivers|campaigns|sim_backends|tests|tools)/[\w./]*)`", text):
         assert (ROOT / name).exists()
     for name in re.findall(r"`((?:hil|model)\.[\w.]+)`", text):
