@@ -85,7 +85,7 @@ def read_matlab(path: Path) -> dict[str, Array]:
             kind = "text" if start.startswith(b"#") else "binary"
             raise InputError(f"this is Octave's own {kind} format. In Octave, load it and then `save -v7`")
     try:
-        content = loadmat(path)
+        content = loadmat(path, spmatrix=False)
     except MatReadError as error:
         raise ValueError(f"{error}; in MATLAB, load it and then save -v7") from None
     if "__function_workspace__" in content:  # where MATLAB keeps objects

@@ -1,4 +1,4 @@
 """The bench: device interfaces, links, instrument drivers, sounding and the safe state.
 
-Imports no other package of ours.
+Of our other packages, it imports only `model.errors`.
 """

@@ -8,6 +8,7 @@ from campaigns.config.platform_file import platform_as_dict as platform_as_dict
 from campaigns.config.platform_file import save_platform as save_platform
 from campaigns.exchange.import_options import ImportOptions as ImportOptions
 from campaigns.files import StorageError as StorageError
+from campaigns.store.layout import Provenance as Provenance
 from campaigns.store.reader import Status as Status
 from campaigns.store.reader import Sweep as Sweep
 from campaigns.store.reader import open_sweep as open_sweep

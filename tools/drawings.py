@@ -36,13 +36,17 @@ def _label(ax: Axes, at: Point, text: str, colour: str = "black", size: float = 
     ax.text(*at, text, ha="center", va="center", color=colour, size=size)
 
 
-def _box(ax: Axes, at: Point, text: str, colour: str = _GREY, size: Point = (1.5, 0.5), style: str = "-") -> None:
+def _box(
+    ax: Axes, at: Point, text: str, colour: str = _GREY, size: Point = (1.5, 0.5), style: str = "-"
+) -> None:
     corner = at[0] - size[0] / 2, at[1] - size[1] / 2
     ax.add_patch(FancyBboxPatch(corner, *size, boxstyle="round,pad=0.02", fc="white", ec=colour, ls=style))
     _label(ax, at, text)
 
 
-def _arrow(ax: Axes, start: Point, end: Point, colour: str = _GREY, style: str = "-", bend: float = 0) -> None:
+def _arrow(
+    ax: Axes, start: Point, end: Point, colour: str = _GREY, style: str = "-", bend: float = 0
+) -> None:
     shape = {"arrowstyle": "-|>", "color": colour, "ls": style, "connectionstyle": f"arc3,rad={bend}"}
     ax.annotate("", end, start, arrowprops=shape)
 
@@ -61,12 +65,19 @@ def _wiring(between: tuple[str, str], ports: tuple[str, str], computer: str) -> 
     _label(ax, (2.8, 1.05), ports[1], _RX)
     _arrow(ax, (7.4, 2.0), (7.4, 1.2), "black", ":")
     _label(ax, (6.7, 1.6), "self-interference")
-    _label(ax, (4, 0.25), f"Dashed parts are optional. The computer has USB to each array, and {computer}.", _GREY)
+    _label(
+        ax,
+        (4, 0.25),
+        f"Dashed parts are optional. The computer has USB to each array, and {computer}.",
+        _GREY,
+    )
     return ax
 
 
 def wirings() -> None:
-    ax = _wiring(("upconverter", "step attenuator,\ndownconverter"), ("RF out", "RF in"), "LAN to both instruments")
+    ax = _wiring(
+        ("upconverter", "step attenuator,\ndownconverter"), ("RF out", "RF in"), "LAN to both instruments"
+    )
     _box(ax, (1.3, 2.3), "signal generator")
     _box(ax, (1.3, 0.9), "signal analyzer")
     for x, label_x, text in ((1.1, 0.65, "marker to\ntrigger"), (1.5, 2.0, "10 MHz\nreference")):
@@ -93,7 +104,9 @@ def mast() -> None:
     ax.add_patch(Polygon([_from(middle, each, 1.2) for each in (60, 180, 300)], fc="#eeeeee", ec=_GREY))
     for name, facing_deg, colour in (("transmit", 0, _TX), ("receive", 120, _RX)):
         centre = _from(middle, facing_deg, 0.63)
-        ax.plot(*zip(*(_from(centre, facing_deg + turn, 0.5) for turn in (-90, 90)), strict=True), c=colour, lw=5)
+        ax.plot(
+            *zip(*(_from(centre, facing_deg + turn, 0.5) for turn in (-90, 90)), strict=True), c=colour, lw=5
+        )
         _arrow(ax, centre, _from(centre, facing_deg, 1.1), colour)
         _label(ax, _from(centre, facing_deg, 1.3 if facing_deg == 0 else 1.6), f"{name}\nazimuth 0", colour)
         for turn, text in ((-50, "-50"), (50, "+50")):

@@ -1,7 +1,7 @@
 """Runs the manual's pages, and puts their real output and figures into docs/.
 
 A `text` block that follows an `sh` or `python` block gets what that printed. A picture that a page both
-saves and shows is copied to docs/figures. It needs only a plain install, and uses the `hil` beside this Python.
+saves and shows is copied to docs/figures. It needs only a plain install, and uses this Python's `hil`.
 """
 
 import re

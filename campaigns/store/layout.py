@@ -46,17 +46,28 @@ GATE, SWEEP_ID = "gated_from_m", "sweep_id"
 
 @dataclass(frozen=True)
 class Provenance:
-    """Everything that a sweep file says about where its values came from."""
+    """Everything that a sweep file says about where its values came from.
+
+    Attributes:
+        campaign: The one that was swept.
+        backend: Its `name`, whether it was `simulated`, and its `instruments`.
+        software: The version of `hil` that wrote the file.
+        calibration: The one that was applied, with its file's keys.
+        source: The file that an import read.
+        unread_keys: Of the stored campaign, which a newer release wrote.
+        gated_from_m: What came from further away has been removed.
+    """
 
     campaign: Campaign
     backend: BackendInfo
     software: str
     calibration: dict[str, Any] | None = None
-    source: str = ""  # the file that an import read
-    unread_keys: tuple[str, ...] = ()  # of the stored campaign, which a newer release wrote
-    gated_from_m: float | None = None  # what came from further away has been removed
+    source: str = ""
+    unread_keys: tuple[str, ...] = ()
+    gated_from_m: float | None = None
 
     def attributes(self) -> dict[str, str | float]:
+        """Returns it as the file's root attributes."""
         gate = {} if self.gated_from_m is None else {GATE: self.gated_from_m}
         return {
             **gate,
@@ -72,6 +83,12 @@ class Provenance:
 
     @staticmethod
     def from_attributes(attributes: Any, label: object) -> "Provenance":
+        """Returns what such attributes say.
+
+        Args:
+            attributes: A file's root attributes.
+            label: Names the file in an error.
+        """
         simulated = int(np.asarray(attributes["simulated"]).item())  # xarray saves an array of one
         instruments = json.loads(attributes["instruments"])
         content = json.loads(attributes["campaign"])

@@ -12,7 +12,7 @@ from campaigns.store.layout import require_space, store_prediction
 from campaigns.store.reader import SweepLike, open_sweep
 from drivers.backend import Flag
 from hil.api.responses.stored_field import field_on, readings, require_predictable
-from model.errors import HilWarning, InputError
+from model.errors import FitError, HilWarning
 from model.grid import is_beam_pair
 from model.prediction.held_out import split_readings
 from model.prediction.predictor import Predictor
@@ -77,8 +77,8 @@ def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Predi
         The error to expect, from held-out readings, and the method that they chose.
 
     Raises:
-        FitError: The measured pairs hold no lattice that is dense enough for the arrays.
-        InputError: A file is missing or in the way, the grid is too large, or every pair is measured.
+        FitError: The measured pairs hold no lattice that is dense enough for the arrays, or are all pairs.
+        InputError: A file is missing or in the way, or the grid is too large.
 
     Example:
         >>> side = {"array": {"rows": 1, "columns": 8}, "elevation": [0]}
@@ -98,7 +98,7 @@ def predict(sweep: SweepLike, output: PathLike, *, force: bool = False) -> Predi
         inr_db, flags = readings(copy)
         unmeasured = ~np.isfinite(inr_db) & is_beam_pair(grid)
         if not unmeasured.any():
-            raise InputError(
+            raise FitError(
                 f"{opened.path} has a reading for every pair, so there is nothing to predict. To fill in "
                 "between the angles of a file, import it with a --campaign that lists the finer ones"
             )

@@ -84,7 +84,9 @@ def test_the_help_has_groups_and_examples_whose_flags_exist():
     assert examples >= 15
 
 
-@pytest.mark.parametrize(("sampling", "time"), [("full", "24 hours"), ("survey", "15 minutes"), ("quick", "4 minutes")])
+@pytest.mark.parametrize(
+    ("sampling", "time"), [("full", "24 hours"), ("survey", "15 minutes"), ("quick", "4 minutes")]
+)
 def test_check_gives_the_readmes_chamber_time(sampling, time):
     printed = CliRunner().invoke(app, ["check", write_campaign("c.yaml", {"sampling": sampling})]).stdout
     assert re.findall(r"[\d.]+ (?:s|minutes|hours)\b", printed) == [time]
@@ -145,7 +147,9 @@ def test_links_and_names_exist(page):
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
             )
-            assert anchor in [re.sub(r"[.',:]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[.',:]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
     for name in re.findall(r"`((?:hil|model|drivers|campaigns|sim_backends|tests|tools)/[\w./]*)`", text):
         assert (ROOT / name).exists()
     for name in re.findall(r"`((?:hil|model)\.[\w.]+)`", text):

@@ -62,7 +62,7 @@ def _describe(name, thing, calls, attributes):
     elif any("__init__" in vars(base) for base in own) and not getattr(thing, "_is_protocol", False):
         calls[name] = parameters(thing)
     if issubclass(thing, BaseException):
-        members |= {f"is a {base.__name__}" for base in thing.__mro__[1:-1]}
+        members |= {f"is a {base.__name__}" for base in thing.__mro__[1:-1] if base.__name__[0] != "_"}
     attributes[name] = sorted(members)
     for member in attributes[name]:
         if inspect.isroutine(method := getattr(thing, member, None)) and callable(method):

@@ -111,6 +111,10 @@ def test_a_direct_path_alone_gives_no_clusters_to_fit(small_sweep):
         hil.fit(small_sweep, clusters=platform)
 
 
+def all_but_one(shape):
+    return np.arange(np.prod(shape)).reshape(shape) > 0
+
+
 def with_only(measured, side=SIDE):
     """A sweep that keeps the readings where `measured(shape)` is true."""
     run = hil.sweep({"tx": side, "rx": side}, "run.h5")
@@ -124,7 +128,7 @@ def with_only(measured, side=SIDE):
     [
         (np.zeros, SIDE, "no measured pairs yet"),
         (lambda shape: np.eye(shape[0]).reshape(shape), SIDE, "no lattice of transmit by receive beams"),
-        (np.ones, {**SIDE, "azimuth": {"step": 8}}, "too few pairs are measured to hold any out"),
+        (all_but_one, {**SIDE, "azimuth": {"step": 12}}, "too few pairs are measured to hold any out"),
     ],
 )
 def test_a_sweep_that_cannot_be_predicted(measured, side, message):
@@ -136,13 +140,13 @@ def test_a_sweep_that_cannot_be_predicted(measured, side, message):
     ("limit", "message"),
     [
         ("hil.api.responses.stored_field.MAX_PAIRS", "14,641 pairs; prediction takes up to 10"),
-        ("model.prediction.lattice._MOST_BEAMS", "transmit beams; the limit is 10"),
+        ("model.prediction.lattice.MOST_BEAMS", "transmit beams; the limit is 10"),
     ],
 )
 def test_a_prediction_past_a_limit(limit, message, monkeypatch):
     monkeypatch.setattr(limit, 10)
     with pytest.raises(hil.InputError, match=message):
-        hil.predict(with_only(np.ones), "map.h5")
+        hil.predict(with_only(all_but_one), "map.h5")
 
 
 def test_a_prediction_that_the_disk_cannot_hold(monkeypatch):
