@@ -2,7 +2,7 @@ import contextlib
 import os
 import time
 
-# Two test processes with a thread for every core each would mostly wait for one another.
+# Several test processes with a thread for every core each would mostly wait for one another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
