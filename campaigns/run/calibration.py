@@ -4,11 +4,13 @@ import statistics
 import warnings
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from typing import TypeVar
 
 from campaigns.config.calibration_file import Calibration, CalibrationStep
 from campaigns.config.campaign import Campaign
 from drivers.backend import Flag
 from drivers.bench.sounder import Effort, Sounding
+from drivers.bench.state import BenchState
 from drivers.devices import Attenuator, PowerSensor
 from drivers.errors import BenchError
 from drivers.measuring.backend import BenchBackend
@@ -19,6 +21,8 @@ from model.errors import HilWarning
 
 _CAPTURES_PER_STEP = 8
 _TRIES_PER_STEP = 3
+
+T = TypeVar("T")
 _MIN_STEPS = 3
 _SLOW_TIMEOUTS = 12  # a sensor averages a weak level for long
 _CLEAR_OF_LIMIT_DB = 10.0
@@ -54,13 +58,8 @@ def run_calibration(
 
     def soundings() -> list[Sounding]:
         pair = backend.reference.pair
-        for _ in range(_TRIES_PER_STEP):
-            state.take_doubt()
-            capturer.take(pair, capturer.sounder.discard)  # a relay may still be bouncing
-            found = [capturer.sound(pair, effort=Effort.ALL) for _ in range(_CAPTURES_PER_STEP)]
-            if state.read_back() is None:
-                return found
-        raise BenchError(f"the bench does not keep its settings: {state.doubt}")
+        capturer.take(pair, capturer.sounder.discard)  # a relay may still be bouncing
+        return [capturer.sound(pair, effort=Effort.ALL) for _ in range(_CAPTURES_PER_STEP)]
 
     set_attenuation(0.0, radiate=False)
     state.call(power_sensor, lambda device: device.configure())
@@ -71,7 +70,7 @@ def run_calibration(
     for attenuation_db in sorted(steps_db):
         if attenuation_db:
             set_attenuation(attenuation_db, radiate=True)
-        found = soundings()
+        found = _undisturbed(state, soundings)
         inr_db = statistics.median(each.inr_db for each in found)
         if any(each.flags & Flag.OVERLOAD for each in found):
             raise BenchError(
@@ -130,15 +129,22 @@ def run_calibration(
     )
 
 
+def _undisturbed(state: BenchState, measure: Callable[[], T]) -> T:
+    for _ in range(_TRIES_PER_STEP):
+        result, doubt = state.measured_and_doubt(measure)
+        if doubt is None:
+            return result
+    raise BenchError(f"the bench does not keep its settings: {doubt}")
+
+
 def _steady_noise(backend: BenchBackend) -> Noise:
     state = backend.capturer.state
-    for _ in range(_TRIES_PER_STEP):
-        state.take_doubt()
-        noise = measure_noise(backend.capturer, backend.reference.pair, ALONE.noise_captures)
-        if state.read_back() is None:
-            return noise
+
+    def noise() -> Noise:
         state.silence()
-    raise BenchError(f"the bench does not keep its settings: {state.doubt}")
+        return measure_noise(backend.capturer, backend.reference.pair, ALONE.noise_captures)
+
+    return _undisturbed(state, noise)
 
 
 def _true_powers(

@@ -131,6 +131,12 @@ class BenchState:
         if beam.has_stood_unchecked:
             self.look_for_changes(beam.array)
 
+    def measured_and_doubt(self, measure: Callable[[], T]) -> tuple[T, str | None]:
+        """The result, and whatever happened to the bench while it was measured."""
+        self.take_doubt()
+        result = measure()
+        return result, self.read_back()
+
     def read_back(self) -> str | None:
         """Asks every device whether it is still as it was set. Returns the doubt, if there is one."""
 

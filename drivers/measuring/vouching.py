@@ -271,9 +271,10 @@ class Voucher:
 
     def _fresh_level(self, relock: bool) -> Level:
         """One that counts as off if anything happened to the bench while it was taken."""
-        self._state.take_doubt()
-        level = self._reference.averaged(self._reference.level(relock=relock))
-        doubt = self._state.read_back()
+        reference = self._reference
+        level, doubt = self._state.measured_and_doubt(
+            lambda: reference.averaged(reference.level(relock=relock))
+        )
         return replace(level, fault=doubt) if doubt else level
 
     def regain_level(self, cause: str) -> Iterator[Result]:
