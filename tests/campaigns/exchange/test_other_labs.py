@@ -312,6 +312,7 @@ def constant(*labels):
         ("elapsed_s", [lambda n: n, lambda n: n + 10], [0, 4], 0.2, False),
         ("temp_degC", constant(21.5, 22), [0, 0.1], 0.2, False),
         ("pass", constant(0, 1, 2, 3), [14, 0, 0, 0], 0.2, False),
+        ("seconds", constant(*np.arange(40) / 4), [0] * 40, 1.5, False),
         ("sample", constant(*range(40)), [0] * 40, 1.5, False),
     ],
 )

@@ -49,6 +49,16 @@ def test_a_file_that_another_sweep_has_replaced_is_refused_and_what_was_read_sta
             use()
 
 
+def test_a_copy_that_was_cut_down_is_another_sweep_though_it_keeps_the_attributes():
+    run = hil.sweep(SMALL, "r.h5")
+    with h5py.File("r.h5", "r+") as file:
+        part_db = file["inr_db"][1:]
+        del file["inr_db"]
+        file["inr_db"] = part_db
+    with pytest.raises(hil.InputError, match="replaced by another sweep"):
+        run.sel(tx_az=50)
+
+
 def test_it_follows_a_resume():
     run = hil.sweep({**MEDIUM, "sampling": "survey"}, "r.h5")
     assert np.isnan(run.inr_db).any()

@@ -17,6 +17,7 @@ from drivers import registry
 from drivers.addresses import device_key
 from drivers.radios import soapy_library
 from drivers.radios.resource import require_one_radio
+from drivers.radios.soapy_device import HAS_TIME, UNDERFLOW, StreamResult
 from drivers.radios.timing import Timing
 from helpers import SMALL, run_hil, write_campaign
 from hil import plugins
@@ -203,6 +204,30 @@ def test_a_spoiled_burst_fails_and_the_next_is_not_blamed(mode, fault):
     assert all(is_whole(each) for each in samples)
     if fault == "lost_packet":
         assert "received samples were lost" in map(str, found)
+
+
+def with_one_stale_result(stream, method, stale):
+    results, real = [stale], getattr(stream, method)
+    setattr(stream, method, lambda *arguments: results.pop() if results else real(*arguments))
+    return results
+
+
+@pytest.mark.parametrize("kind", ["packet", "underflow"])
+def test_what_is_left_over_from_an_earlier_burst_is_passed_over(kind):
+    with sending(ignores="dcOffset") as (radio, _):
+        found = []
+        for _ in range(5):  # the host may be late for one by itself
+            if kind == "packet":
+                left = with_one_stale_result(radio._bursts.receive, "read", StreamResult(100, HAS_TIME, 1))
+            else:
+                left = with_one_stale_result(
+                    radio._sender.stream, "status", StreamResult(UNDERFLOW, HAS_TIME, 1)
+                )
+            found += outcomes(radio, 1)
+            assert not left
+    samples = [each for each in found if not isinstance(each, str)]
+    assert len(samples) >= 2
+    assert all(map(is_whole, samples))
 
 
 def test_a_radio_that_acknowledges_must_do_so_for_every_burst():

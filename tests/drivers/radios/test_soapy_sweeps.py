@@ -19,6 +19,8 @@ from benches import (
     quick,
     radiates,
     seconds_until,
+    serving,
+    stage,
     sweep_and,
     sweeping,
     wrong_readings,
@@ -61,6 +63,17 @@ def test_the_bandwidth_follows_the_rate_that_the_radio_took_and_the_sweep_resume
     assert (bench.sounder.sample_rate_hz, bench.sounding.bandwidth_hz) == (50e6, 40e6)
     assert run.status().state == "complete"
     assert rms(errors_db(run)) < 0.3
+
+
+def test_a_radio_that_comes_back_with_another_rate_stops_the_run():
+    with serving(quick({"sounder": RADIO})) as emulator:
+
+        def restart():
+            emulator.bench.emulators["sounder"].on(":RATE?", lambda _: "50e6")
+            stage(emulator, "lost_reply", device="sounder")
+
+        with pytest.raises(hil.BenchError, match="sample rate changed during the run"):
+            sweep_and(restart)
 
 
 def test_the_sounding_fits_inside_the_radios_filter():
