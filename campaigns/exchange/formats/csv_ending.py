@@ -8,6 +8,7 @@ from campaigns.exchange.formats.csv_layout import CsvLayout, fields, is_skipped
 from model.errors import HilWarning
 
 _TAIL_BYTES = 1 << 16
+_OTHER_SIZE, _FEWEST_TO_COMPARE = 3.0, 5
 
 
 def _number(cell: str) -> float:
@@ -23,6 +24,13 @@ def _is_shorter(cell: str, others: list[str]) -> bool:
         return len(rest), 0 if rest else len(whole)
 
     return digits(cell) < min(map(digits, others))
+
+
+def _is_of_another_size(cell: str, others: list[str]) -> bool:
+    """As a number is that has lost a digit before its point, or its exponent."""
+    sizes = [abs(_number(each)) for each in others]
+    is_alike = min(sizes) / _OTHER_SIZE <= abs(_number(cell)) <= max(sizes) * _OTHER_SIZE
+    return len(others) >= _FEWEST_TO_COMPARE and not is_alike
 
 
 def judge_ending(path: Path, layout: CsvLayout, used: list[str]) -> tuple[bool, list[str]]:
@@ -42,7 +50,7 @@ def judge_ending(path: Path, layout: CsvLayout, used: list[str]) -> tuple[bool, 
     is_short = is_used and bool(others) and last[place] != "" and _is_shorter(last[place], others)
     if not (is_cut or is_short):
         return False, ["the last line has no line break, and was taken as whole"]
-    is_cut = is_cut or not min(map(_number, others)) <= _number(last[place]) <= max(map(_number, others))
+    is_cut = is_cut or _is_of_another_size(last[place], others)
     outcome = "so it was dropped. If it is whole, add one" if is_cut else "so check it"
     message = f"the last line, {lines[-1][:60]!r}, looks cut short and has no line break, {outcome}"
     warnings.warn(message, HilWarning, stacklevel=2)

@@ -159,9 +159,12 @@ def find_layout(path: Path, options: ImportOptions) -> CsvLayout:
     if width and above is not None:
         names = _header(lines, above, delimiter)[0]
         angles = [_ANGLE.fullmatch(cell) for cell in names[1 - width :]]
-        if len(angles) == width - 1 and all(angles) and fewest > 1 and not options.numbers_columns:
+        are_angles = all(angles) or (width > 2 and all(angles[:-1]) and not names[-1])
+        if len(angles) == width - 1 and are_angles and fewest > 1 and not options.numbers_columns:
             corner = " ".join(names[: 1 - width])
-            return layout(delimiter, index, numbered, False, [corner, *(each[1] for each in angles if each)])
+            return layout(
+                delimiter, index, numbered, False, [corner, *(each[1] if each else "" for each in angles)]
+            )
         if len(names) == width and not lines[above].lstrip().startswith(COMMENT_MARKS):
             return (
                 layout(delimiter, index, names, True)

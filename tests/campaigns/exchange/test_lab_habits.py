@@ -58,6 +58,7 @@ READ = {
     "jitter, by step": (HEAD + lines(jittered), {"snap_deg": 5, "campaign": None}),
     "wide": ("Scan 3\nTX az \\ RX az," + WIDE, DBM_UNIT),
     "wide, receive down": ("rx_az/tx_az;-30;15\n-5;-50;-61\n0;-52,5;-44,25\n25;-47;-58\n", DBM_UNIT),
+    "wide, separators at the ends": ("tx_az/rx_az," + WIDE.replace("\n", ",\n"), DBM_UNIT),
     "wide, empty corner": ("," + WIDE, {**DBM_UNIT, "axes": "tx,rx"}),
     "wide, no corner": (WIDE.replace(",", " "), {**DBM_UNIT, "axes": "tx,rx"}),
     "bare": ("# saved\n-50 -52.5 -47\n-61 -44.25 -58\n", DBM_UNIT),

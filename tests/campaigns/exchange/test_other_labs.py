@@ -250,12 +250,13 @@ def test_a_subtotal_is_refused_and_a_detector_named_average_is_not():
     [
         ("15,25,-58.00", 6, ""),
         ("15,25,-58", 6, "so check it"),
+        ("15,25,-68.5", 6, "so check it"),
         ("15,25,-5", 5, "so it was dropped"),
         ("15,25,-", 5, "so it was dropped"),
         ("15,2", 5, "so it was dropped"),
         ("15,25,-5" + "\0" * 4000, 5, "NUL bytes"),
     ],
-    ids=["whole", "short", "cut", "sign", "angle", "crash"],
+    ids=["whole", "short", "short and low", "cut", "sign", "angle", "crash"],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize("quick_from_bytes", [0, 1e9])
@@ -263,7 +264,9 @@ def test_a_last_line_without_a_line_break(ending, measured, warning, encoding, q
     monkeypatch.setattr(csv_columns, "_QUICK_FROM_BYTES", quick_from_bytes)
     Path("lab.csv").write_bytes((HEAD + lines("{0:g},{1:g},{2:.2f}", ROWS[:5]) + ending).encode(encoding))
     run, said = load("lab.csv")
-    assert run.inr_db[np.isfinite(run.inr_db)] == pytest.approx(DBM.ravel()[:measured] + 68)
+    found_db = run.inr_db[np.isfinite(run.inr_db)]
+    assert found_db[:5] == pytest.approx(DBM.ravel()[:5] + 68)
+    assert list(found_db[5:]) == ([float(ending[6:]) + 68] if measured == 6 else [])
     assert warning in said if warning else not said
 
 
