@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from drivers.backend import Array, Direction
+from drivers.devices import ability, offers
 
 
 class WatchesSettings(Protocol):
@@ -175,3 +176,8 @@ class RunsApart(Protocol):
 
     def unwatched_text(self) -> str:
         """What the script does not let us watch, or an empty text. It has been opened."""
+
+
+def capture_steps(driver: object) -> CapturesInSteps | None:
+    """The driver, if a capture may be requested of it ahead of time."""
+    return ability(driver, CapturesInSteps) if offers(driver, "request_capture", "capture") else None

@@ -7,16 +7,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from drivers.abilities import BacksOff
 from drivers.backend import Flag
 from drivers.bench.handle import Handle
 from drivers.bench.open_devices import Bench
 from drivers.bench.sounder import Effort, Sounding
-from drivers.devices import Analyzer, Device, Generator, ability
+from drivers.devices import Analyzer, Device, Generator
 from drivers.reporting import Cure, Reporter
 from drivers.sounders.correlating import CorrelatingSounder
 from drivers.sounders.reading import Reader
 from drivers.sounders.receiver import Receiver, Record
+from drivers.sounders.source_level import SourceLevel
 from drivers.sounding.settings import SoundingSettings
 from drivers.sounding.waveforms import band_limited, zadoff_chu
 
@@ -41,7 +41,7 @@ class GeneratorAnalyzer(CorrelatingSounder):
             zadoff_chu(settings.length, settings.root), settings.generator_rate_hz, settings.bandwidth_hz
         )
         self._enough_from_mw = math.inf  # the total power from which the first periods have been enough
-        self._backed_off_db: float | None = 0.0  # None after a command that may not have arrived
+        self._level = SourceLevel(self.source)
 
     @property
     def _drive_name(self) -> str:
@@ -54,7 +54,7 @@ class GeneratorAnalyzer(CorrelatingSounder):
         settings = self._settings
         if instrument is self.source:
             self.source.call(lambda source: source.configure(self._waveform, settings.generator_rate_hz))
-            self._backed_off_db = 0.0
+            self._level.note_configured()
             return
         is_first_time = self._receiver.rate_hz is None
         duration_s = settings.periods * len(self._waveform) / settings.generator_rate_hz
@@ -65,18 +65,12 @@ class GeneratorAnalyzer(CorrelatingSounder):
     def resume_with(self, instrument: Handle[Device]) -> bool:
         if instrument is not self.source:
             self._receiver.restore_attenuation()
-        elif self._backed_off_db is None:
-            self.back_off(0.0)
+        else:
+            self._level.restore_if_unknown()
         return True
 
     def back_off(self, by_db: float) -> bool:
-        generator = ability(self.source.driver, BacksOff)
-        if generator is None:
-            return False
-        self._backed_off_db = None
-        has_moved = self.source.call(lambda _: generator.back_off(by_db))
-        self._backed_off_db = by_db if has_moved else 0.0
-        return has_moved
+        return self._level.back_off(by_db)
 
     def capture(self, meanwhile: Callable[[], object] | None = None) -> Flag:
         return self._receiver.capture(meanwhile)

@@ -6,17 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from drivers.abilities import BacksOff, CapturesInSteps
+from drivers.abilities import capture_steps
 from drivers.backend import Array, Flag
 from drivers.bench.handle import Handle
 from drivers.bench.open_devices import Bench
 from drivers.bench.sounder import Effort, Sounding
-from drivers.devices import Device, SounderSettings, ability, offers
+from drivers.devices import Device, SounderSettings
 from drivers.errors import BenchError
 from drivers.reporting import Reporter
 from drivers.sounder_kinds import NetworkAnalyzer
 from drivers.sounders.leakage import leakage_text
 from drivers.sounders.repeats import Repeats
+from drivers.sounders.source_level import SourceLevel
 from drivers.sounders.traces import TraceReader
 
 _POINTS_FOR_FLOOR = 1000  # which give it to 0.14 dB
@@ -38,12 +39,9 @@ class NetworkAnalyzerSounder:
         self._settings, self._inr_offset_db, self._reporter = self.source.settings, inr_offset_db, reporter
         self._reach_hz = bandwidth_hz / 2
         self._reader = TraceReader(np.linspace(-self._reach_hz, self._reach_hz, self._settings.points))
-        driver = self.source.driver
-        self._steps = (
-            ability(driver, CapturesInSteps) if offers(driver, "request_capture", "capture") else None
-        )
+        self._steps = capture_steps(self.source.driver)
         self._repeats = Repeats()
-        self._backed_off_db: float | None = 0.0  # None after a command that may not have arrived
+        self._level = SourceLevel(self.source)
         self._has_floor = False  # before that RF may be off, and S21 is then anything
         self.wants_lock = True
 
@@ -61,21 +59,14 @@ class NetworkAnalyzerSounder:
     def set_up(self, instrument: Handle[Device]) -> None:
         centre_hz = self._settings.frequency_hz
         self.source.call(lambda each: each.configure(centre_hz - self._reach_hz, centre_hz + self._reach_hz))
-        self._backed_off_db = 0.0
+        self._level.note_configured()
 
     def resume_with(self, instrument: Handle[Device]) -> bool:
-        if self._backed_off_db is None:
-            self.back_off(0.0)
+        self._level.restore_if_unknown()
         return True
 
     def back_off(self, by_db: float) -> bool:
-        backing = ability(self.source.driver, BacksOff)
-        if backing is None:
-            return False
-        self._backed_off_db = None
-        has_moved = self.source.call(lambda _: backing.back_off(by_db))
-        self._backed_off_db = by_db if has_moved else 0.0
-        return has_moved
+        return self._level.back_off(by_db)
 
     def capture(self, meanwhile: Callable[[], object] | None = None) -> Flag:
         if meanwhile and (steps := self._steps):
@@ -86,7 +77,7 @@ class NetworkAnalyzerSounder:
     def _fetch(self) -> tuple[Array, bool]:
         """The trace in root INR, and whether it is an earlier one. A ratio hides the source's level."""
         ratios = np.asarray(self.source.call(lambda each: each.fetch()))
-        sent_dbm = self._settings.output_dbm - (self._backed_off_db or 0.0)
+        sent_dbm = self._settings.output_dbm - (self._level.backed_off_db or 0.0)
         trace = ratios.astype(complex) * 10 ** ((sent_dbm + self._inr_offset_db) / 20)
         return trace, self._repeats.has_seen(ratios)
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from drivers.abilities import CapturesInSteps, KnowsBandwidth
+from drivers.abilities import KnowsBandwidth, capture_steps
 from drivers.backend import Array, Flag
 from drivers.bench.handle import Handle
 from drivers.bench.open_devices import Bench
-from drivers.devices import Device, SounderSettings, ability, offers
+from drivers.devices import Device, SounderSettings, ability
 from drivers.errors import BenchError, BurstError, LinkError
 from drivers.reporting import Cure, Reporter
 from drivers.sounder_kinds import Radio
@@ -54,10 +54,7 @@ class RadioSounder(CorrelatingSounder):
         self._used = slice(guard, guard + settings.periods * len(period))
         scale = min(_SENT_RMS / math.sqrt(np.mean(np.abs(period) ** 2)), _HIGHEST_PEAK)
         self._burst = (scale * np.resize(period, self._used.stop + _TAIL_SAMPLES)).astype(np.complex64)
-        driver = self.source.driver
-        self._steps = (
-            ability(driver, CapturesInSteps) if offers(driver, "request_capture", "capture") else None
-        )
+        self._steps = capture_steps(self.source.driver)
         self._samples, self._repeats = np.zeros(0, np.complex64), Repeats()
         self._is_tuned = True
 

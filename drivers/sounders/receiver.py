@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drivers.abilities import CapturesInSteps, ChecksTrigger, FetchesParts, KnowsBandwidth
+from drivers.abilities import CapturesInSteps, ChecksTrigger, FetchesParts, KnowsBandwidth, capture_steps
 from drivers.backend import Array, Flag
 from drivers.bench.handle import Handle
 from drivers.devices import Analyzer, AnalyzerSettings, ability, offers
@@ -56,9 +56,7 @@ class Receiver:
         self._require_bandwidth(rate_hz)
         if self.rate_hz is None and (triggered := ability(driver, ChecksTrigger)):
             call(lambda _: triggered.require_trigger())
-        self._steps = (
-            ability(driver, CapturesInSteps) if offers(driver, "request_capture", "capture") else None
-        )
+        self._steps = capture_steps(driver)
         self._parts = None
         wants_parts = self._sounding.first_periods < self._sounding.periods
         parts = ability(driver, FetchesParts) if offers(driver, "fetch_part", "fetch") else None
