@@ -4,6 +4,7 @@ import statistics
 import warnings
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from typing import TypeVar
 
 from campaigns.config.calibration_file import Calibration, CalibrationStep
@@ -129,22 +130,21 @@ def run_calibration(
     )
 
 
-def _undisturbed(state: BenchState, measure: Callable[[], T]) -> T:
+def _undisturbed(
+    state: BenchState, measure: Callable[[], T], after_doubt: Callable[[], None] = lambda: None
+) -> T:
     for _ in range(_TRIES_PER_STEP):
         result, doubt = state.measured_and_doubt(measure)
         if doubt is None:
             return result
+        after_doubt()
     raise BenchError(f"the bench does not keep its settings: {doubt}")
 
 
 def _steady_noise(backend: BenchBackend) -> Noise:
     state = backend.capturer.state
-
-    def noise() -> Noise:
-        state.silence()
-        return measure_noise(backend.capturer, backend.reference.pair, ALONE.noise_captures)
-
-    return _undisturbed(state, noise)
+    measure = partial(measure_noise, backend.capturer, backend.reference.pair, ALONE.noise_captures)
+    return _undisturbed(state, measure, after_doubt=state.silence)
 
 
 def _true_powers(
