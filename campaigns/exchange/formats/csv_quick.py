@@ -33,7 +33,8 @@ def _read_table(path: Path, layout: CsvLayout, types: dict[str, Any]) -> tuple[A
         return "skip" if is_skipped(row.text, layout) and '"' not in row.text else "error"
 
     # Only then does Arrow get a handler, which it cannot call on bytes that are not UTF-8.
-    ends_oddly = tail.isascii() and _ODD_LAST_LINE.search(tail[-200:])
+    last_lines = tail[-200:]
+    ends_oddly = last_lines.isascii() and _ODD_LAST_LINE.search(last_lines)
     with pyarrow.OSFile(str(path)) as file:
         whole_lines = file.get_stream(0, start + tail.rfind(b"\n") + 1) if layout.is_cut_short else file
         table = pyarrow.csv.read_csv(

@@ -68,9 +68,9 @@ def _from_table(path: Path, layout: CsvLayout, options: ImportOptions) -> Conten
 def _from_matrix(path: Path, layout: CsvLayout, options: ImportOptions) -> Content:
     table = read_columns(path, layout, [], layout.names, [])
     matrix = np.column_stack(list(table.columns.values()))
-    matrix = matrix[~np.isnan(matrix).all(axis=1)] if layout.matrix_header else matrix
     if layout.matrix_header is None:
         return replace(from_variables({"the matrix": matrix}, {}, options), notes=table.notes)
+    matrix = matrix[~np.isnan(matrix).all(axis=1)]
     corner, *cells = layout.matrix_header
     while cells and not cells[-1] and np.isnan(matrix[:, -1]).all():  # a separator at the end of each line
         cells, matrix = cells[:-1], matrix[:, :-1]
