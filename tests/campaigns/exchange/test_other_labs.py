@@ -14,7 +14,8 @@ from scipy import io
 from typer.testing import CliRunner
 
 import hil
-from campaigns.exchange.formats import csv_columns
+from campaigns.exchange.formats import csv_columns, csv_quick
+from campaigns.exchange.formats.csv_layout import find_layout
 from helpers import SMALL, shared_data
 from hil.cli.main import app
 from importing import DBM, HEAD, ROWS, RX, TX, assert_right, lines, load, saved
@@ -398,3 +399,20 @@ def test_a_long_file_keeps_the_running_columns_that_matter(monkeypatch):
     run, said = load(path, where={"freq": "0"})
     assert_right(run)
     assert "noise_dbm" in said
+
+
+def test_a_long_file_with_only_a_header_holds_no_readings(monkeypatch):
+    path = Path(saved(HEAD + "\n" * 9))
+    with pytest.raises(ValueError, match="no rows"):
+        csv_quick.read_quickly(
+            path, find_layout(path, hil.ImportOptions()), ["tx_az", "rx_az"], ["power_dbm"], []
+        )
+    monkeypatch.setattr(csv_columns, "_QUICK_FROM_BYTES", 0)
+    with pytest.raises(hil.InputError, match="holds no readings"):
+        load(path)
+
+
+def test_an_angle_cannot_come_from_the_name_and_from_a_flag():
+    saved("rx_az,power_dbm\n0,-50\n5,-51\n", "tx15.csv")
+    with pytest.raises(hil.InputError, match="cannot also be --set"):
+        load("tx15.csv", {}, from_name="tx{tx_az}", fixed_deg={"tx_az": 10})

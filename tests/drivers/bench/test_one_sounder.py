@@ -1,6 +1,7 @@
 """`bench.sounder`: its keys, a lab's own driver, and the way from a sweep to a report on each kind."""
 
 import functools
+import itertools
 import json
 from pathlib import Path
 
@@ -173,6 +174,88 @@ def test_a_plug_in_of_the_other_kind_than_its_keys_is_named(monkeypatch):
             sweep_and()
 
 
+def wrong_at(call):
+    """For a method that answers yes or no."""
+
+    def broken(real):
+        calls = itertools.count(1)
+        return lambda: real() != (next(calls) == call)
+
+    return broken
+
+
+def never_whole():
+    raise plugins.BurstError("it was late")
+
+
+class InMemory:
+    """Keeps the contract of either kind, and has no settings of its own."""
+
+    def __init__(self, is_radio):
+        self._is_on, self._samples, self._rng = False, None, np.random.default_rng(0)
+        self._count = 41
+        if is_radio:
+            self.tune = lambda: 1e6
+
+    def open(self):
+        pass
+
+    close = open
+
+    def identify(self):
+        return plugins.Identity("in memory", True)
+
+    def load(self, burst):
+        self._count = len(burst)
+
+    def configure(self, start_hz, stop_hz):
+        pass
+
+    def turn_on(self):
+        self._is_on = True
+
+    def turn_off(self):
+        self._is_on = False
+
+    def is_on(self):
+        return self._is_on
+
+    def capture(self):
+        self._samples = self._rng.random(2 * self._count).view(complex) / 2
+        return self._samples if hasattr(self, "tune") else False
+
+    def fetch(self):
+        return self._samples
+
+
+@pytest.mark.parametrize(
+    ("is_radio", "method", "broken", "rule"),
+    [
+        (True, "is_on", wrong_at(1), r"load\(\) leave RF off"),
+        (True, "is_on", wrong_at(2), "true after turn_on"),
+        (True, "is_on", wrong_at(3), "reopening does not change"),
+        (True, "is_on", wrong_at(4), "false after turn_off"),
+        (True, "capture", lambda _: never_whole, "one burst in 10 is whole"),
+        (False, "is_on", wrong_at(1), r"configure\(\) leaves RF off"),
+        (False, "is_on", wrong_at(2), "true after turn_on"),
+        (False, "is_on", wrong_at(3), "false after turn_off"),
+        (False, "capture", functools.cache, "takes a new sweep"),
+    ],
+)
+def test_the_contract_names_the_rule_about_rf_and_captures(is_radio, method, broken, rule):
+    settings = plugins.SounderSettings(name="sounder", driver="lab", address="")
+    plugins.check_sounder(InMemory(is_radio), radiate=True, settings=settings)
+    sounder = InMemory(is_radio)
+    setattr(sounder, method, broken(getattr(sounder, method)))
+    with pytest.raises(AssertionError, match=rule):
+        plugins.check_sounder(sounder, radiate=True, settings=settings)
+
+
+def test_the_contract_names_the_rule_that_it_needs_a_network_analyzers_settings():
+    with pytest.raises(AssertionError, match="keeps its settings"):
+        plugins.check_sounder(InMemory(is_radio=False))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("sounder", "method", "broken", "rule"),
@@ -193,3 +276,19 @@ def test_the_contract_names_the_rule_that_a_sounder_breaks(sounder, method, brok
         with pytest.raises(AssertionError, match=rule):
             plugins.check_sounder(driver, radiate=True)
         assert not emulator.bench.chamber.source.rf_on
+
+
+@pytest.mark.slow
+def test_a_network_analyzer_with_a_radios_keys_is_of_the_other_kind(monkeypatch):
+    install_plug_in(PLUG_INS, monkeypatch, sounders="Analyzer")
+    with serving({"sounder": ZNA}, TINY) as emulator:
+        bench = emulator.campaign.as_dict()["bench"]
+        sounder = {"driver": "lab", "resource": bench["sounder"]["resource"], "rx_gain_db": 30}
+        write_campaign("bench.yaml", {**TINY, "bench": {**bench, "sounder": sounder}})
+        with pytest.raises(hil.SettingError, match="remove the radio's keys"):
+            sweep_and()
+
+
+def test_a_radios_capture_that_is_too_long_is_refused_without_a_bench():
+    with pytest.raises(hil.SettingError, match="samples"):
+        hil.check({"bench": {"sounder": RADIO, "sounding": {"bandwidth_hz": 1e5}}})

@@ -285,3 +285,16 @@ def test_rf_is_off_after_kill_9_and_in_a_hang(name, freeze):
         wait_until(guardian_is_gone)
         assert emulator.state == OFF
     assert "guardian: sounder is off (confirmed)" in log_text()
+
+
+def test_rf_is_off_before_the_set_up():
+    with serving(bench(PNA), dirty=True) as emulator, configured(emulator):
+        assert not emulator.state["generator_on"]
+        assert not emulator.bench.emulators["sounder"].has_driven_port_2
+
+
+def test_rf_is_off_after_a_setup_line_that_turned_it_on():
+    with serving(bench(PNA, setup=["LAB:MACRO"])) as emulator:
+        emulator.bench.emulators["sounder"].on(":LAB:MACRO", lambda _: switch_on(emulator))
+        with configured(emulator):
+            assert not emulator.state["generator_on"]

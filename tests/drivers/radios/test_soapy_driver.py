@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import hil
-from benches import switch_on
+from benches import serving, switch_on
 from campaigns.run.bench_setup import device_settings
 from drivers import registry
 from drivers.addresses import device_key
 from drivers.radios import soapy_library
 from drivers.radios.resource import require_one_radio
-from drivers.radios.soapy_device import HAS_TIME, UNDERFLOW, StreamResult
+from drivers.radios.soapy_device import CORRUPTION, HAS_TIME, NOT_SUPPORTED, OVERFLOW, UNDERFLOW, StreamResult
 from drivers.radios.timing import Timing
 from helpers import SMALL, run_hil, write_campaign
 from hil import plugins
@@ -290,3 +290,61 @@ def test_the_lead_grows_after_late_bursts_but_only_repeats_wait_long():
 def test_nothing_but_the_driver_loads_the_library():
     code = "import sys, hil.cli.main, hil.api.backends; print('drivers.radios.soapy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+@pytest.mark.parametrize(
+    ("stream", "method", "answer", "cause"),
+    [
+        ("receive", "activate", NOT_SUPPORTED, "no timed bursts"),
+        ("receive", "read", StreamResult(OVERFLOW, 0, None), "overflowed"),
+        ("receive", "read", StreamResult(100, HAS_TIME, 1), "keeps sending old samples"),
+        ("send", "write", CORRUPTION, "packets were lost"),
+    ],
+)
+def test_each_failure_of_a_stream_is_told_with_its_own_cause(stream, method, answer, cause, monkeypatch):
+    monkeypatch.setattr("drivers.radios.bursts._MOST_PACKETS", 50)
+    monkeypatch.setattr("drivers.radios.timing._SHORTEST_LEAD_S", 0.1)  # so that no burst is late as well
+    with sending() as (radio, _):
+        setattr(
+            radio._bursts.receive if stream == "receive" else radio._sender.stream, method, lambda *_: answer
+        )
+        with pytest.raises(plugins.BurstError, match=cause):
+            radio.capture()
+
+
+def test_a_radio_that_is_closed_or_not_yet_tuned_is_a_lost_link():
+    with opened() as (radio, _):
+        device = radio._device
+        with pytest.raises(hil.LinkError, match="has not been set up"):
+            radio.capture()
+        device._functions["setupStream"] = lambda *_: None
+        with pytest.raises(hil.LinkError, match="no stream of samples"):
+            device.open_stream(1, 0)
+        radio.close()
+        device._functions["getNumChannels"] = lambda *_: 1  # the library would crash on no handle
+        for use in (radio.identify, lambda: device.call("getNumChannels", 0)):
+            with pytest.raises(hil.LinkError, match="not open"):
+                use()
+
+
+def test_turning_on_twice_leaves_one_stream_which_off_closes():
+    with sending() as (radio, emulator):
+        radio.turn_on()
+        radio.turn_off()
+        assert not emulator.bench.chamber.source.rf_on
+
+
+def test_the_emulated_radio_tunes_with_rf_off_and_checks_its_gain_and_its_samples():
+    with serving({"sounder": RADIO}) as emulator, contextlib.closing(driver()) as radio:
+        converters = emulator.bench.emulators["sounder"]
+        radio.open()
+        switch_on(emulator)
+        radio.tune()
+        assert not emulator.bench.chamber.source.rf_on
+        converters.on(":GAIN:TX?", lambda _: "70")
+        with pytest.raises(hil.BenchError, match="over max_tx_gain_db"):
+            radio.turn_on()
+        radio.load(TONE)
+        converters.on(":BURSt?", lambda _: b"#18" + bytes(8))
+        with pytest.raises(hil.LinkError, match="1 samples instead of 12000"):
+            radio.capture()

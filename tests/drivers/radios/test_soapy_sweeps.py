@@ -158,3 +158,12 @@ def test_the_emulated_radio_survives_wire_faults():
     run = hil.sweep(emulating(SMALL, bench, faults={**faults, "late_s": 0.2}), "r.h5", backend="emulated")
     assert np.abs(errors_db(run)).max() < 0.3
     assert run.status().flags["retried"]
+
+
+def test_a_capture_that_only_the_radios_narrow_filter_makes_too_long_is_refused():
+    with (
+        serving_stand_in({"filter_hz": 2e5}, bench={"sounding": {"periods": 16}}) as emulator,
+        pytest.raises(hil.SettingError, match="samples"),
+    ):
+        sweep_and()
+    assert emulator.bench.emulators["sounder"].sent_bursts == 0
